@@ -10,6 +10,7 @@ import pydicom
 import pytest
 
 from tpsbridge import Protocol, plan
+from tpsbridge.planning.anatomy import build_anatomy
 from tpsbridge.sample.files import Drawing, write_case
 from tpsengine.dose.patient import Calibration, build_patient
 from tpsengine.geometry.contours import shape_from_loops
@@ -123,7 +124,7 @@ def dose_of(result):
 
 def dciodvfy_errors(path):
     lines = subprocess.run([_DCIODVFY, path], capture_output=True, text=True).stderr.splitlines()
-    assert {"RTIonPlan", "RTDose"} & set(lines)
+    assert {"RTIonPlan", "RTDose", "RTStructureSet"} & set(lines)
     # It asks for this attribute with scan mode MODULATED, which the standard does not.
     return [line for line in lines if "Error" in line and "ModulatedScanModeType" not in line]
 
@@ -134,3 +135,28 @@ def planned(case, **keys):
 
 def notes(result):
     return " ".join(result.summary["assumptions"])
+
+
+def same(a, b):
+    """Whether two cases have the same CT and ROIs."""
+    return (
+        a.ct.grid == b.ct.grid
+        and np.array_equal(a.ct.values, b.ct.values)
+        and a.roi_names == b.roi_names
+    )
+
+
+def edit_slices(folder, change):
+    for path in sorted(folder.glob("CT*")):
+        edit(path, change)
+
+
+def forget_images(structure_set):
+    structure_set.ReferencedFrameOfReferenceSequence.clear()
+    for roi in structure_set.ROIContourSequence:
+        for contour in roi.get("ContourSequence", []):
+            del contour.ContourImageSequence
+
+
+def anatomy_of(case, **keys):
+    return build_anatomy(case, LINEAR, None, 4, Protocol(**KEYS | keys))

@@ -12,8 +12,11 @@ from tpsengine.errors import InputError, TooLargeError
 if TYPE_CHECKING:
     from tpsbridge.cohort.run import Outcome, batch
     from tpsbridge.dicom.case import Case, read_case
+    from tpsbridge.dicom.inventory import inspect
+    from tpsbridge.planning.comparison import compare
     from tpsbridge.planning.evaluation import evaluate
-    from tpsbridge.planning.pipeline import plan, recompute
+    from tpsbridge.planning.pipeline import plan
+    from tpsbridge.planning.recomputing import recompute
     from tpsbridge.planning.result import Result
     from tpsbridge.protocol.schema import Protocol
     from tpsbridge.service.client import Client, Job
@@ -31,7 +34,9 @@ __all__ = [
     "TooLargeError",
     "__version__",
     "batch",
+    "compare",
     "evaluate",
+    "inspect",
     "plan",
     "read_case",
     "recompute",
@@ -40,13 +45,16 @@ __all__ = [
 # Loaded on first use, so that a client needs no Numba and `--help` is quick.
 _HOMES = {
     "dicom.case": ("Case", "read_case"),
-    "planning.pipeline": ("plan", "recompute"),
+    "planning.pipeline": ("plan",),
+    "planning.recomputing": ("recompute",),
     "planning.result": ("Result",),
     "protocol.schema": ("Protocol",),
     "service.client": ("Client", "Job"),
     "service.connection": ("ServiceError",),
     "cohort.run": ("Outcome", "batch"),
     "planning.evaluation": ("evaluate",),
+    "planning.comparison": ("compare",),
+    "dicom.inventory": ("inspect",),
 }
 
 if not TYPE_CHECKING:

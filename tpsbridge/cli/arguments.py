@@ -6,9 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tpsbridge.cli import commands, jobs
+from tpsbridge.cli import commands, jobs, writing
+from tpsbridge.cli.selecting import add_case_choice, add_structure_choice
 from tpsbridge.service.addresses import DEFAULT_ADDRESS
 from tpsbridge.version import __version__
+from tpsengine.machines.particles import PARTICLES
 
 _EXIT_STATUS = (
     "exit status: 0 done; 2 bad input, nothing written; 3 written, but a goal failed; "
@@ -33,7 +35,16 @@ def build_parser() -> ArgumentParser:
         "--out", metavar="DIR", help="a new or empty folder (default: tpsbridge-demo)"
     )
     _command(top, commands.inspect, "list what a case holds", _case, _json, _maybe_server)
-    planning = _case, _protocol, _structure_set
+    _command(
+        top,
+        writing.init,
+        "write a starting protocol for a case",
+        _case,
+        _init,
+        add_case_choice,
+        _file,
+    )
+    planning = _case, _protocol, add_case_choice
     _command(top, commands.plan, "optimise a plan and compute its dose", *planning, _out)
     _command(
         top,
@@ -41,7 +52,7 @@ def build_parser() -> ArgumentParser:
         "recompute the dose of a scanned ion plan",
         _case,
         _dose,
-        _structure_set,
+        add_case_choice,
         _out,
         _maybe_server,
     )
@@ -50,18 +61,32 @@ def build_parser() -> ArgumentParser:
         commands.evaluate,
         "give the DVH figures of any RT Dose",
         _evaluate,
-        _structure_set,
+        add_structure_choice,
         _json,
         _maybe_server,
     )
+    _command(
+        top,
+        commands.compare,
+        "give gamma and DVH differences of two doses",
+        _compare,
+        add_structure_choice,
+        _json,
+    )
+    actions = _group(top, "machine", "list, check, plot, convert and build machines")
+    _command(actions, writing.list_, "list the built-in ones")
+    _command(
+        actions, writing.check, "read one, and give its ranges and spot sizes", _machine, _json
+    )
+    _command(actions, writing.plot, "draw its depth doses and spot sizes as SVG", _machine, _file)
+    _command(actions, writing.convert, "write it as a machine file of ours", _machine, _file)
+    _command(actions, writing.build, "make a machine file from measurements", _build, _file)
+    _command(top, writing.schema, "write a JSON Schema for editors", _format, _file)
     _command(top, commands.batch, "plan a whole set of patients", _batch, _protocol)
     _command(top, commands.serve, "run the gRPC service and the DICOM node", _serve)
     _command(top, commands.submit, "plan a case on a server", *planning, _out_or_detach, _server)
 
-    summary = "list, watch, cancel and fetch your jobs on a server"
-    actions = top.add_parser("jobs", help=summary, description=summary).add_subparsers(
-        required=True, metavar="ACTION"
-    )
+    actions = _group(top, "jobs", "list, watch, cancel and fetch your jobs on a server")
     _command(actions, jobs.list_, "list them, oldest first", _json, _server)
     _command(actions, jobs.watch, "follow one until it ends", _job, _server)
     _command(actions, jobs.cancel, "stop one", _job, _server)
@@ -74,6 +99,11 @@ def build_parser() -> ArgumentParser:
         _server,
     )
     return parser
+
+
+def _group(parent: Any, name: str, summary: str) -> Any:
+    parser = parent.add_parser(name, help=summary, description=summary)
+    return parser.add_subparsers(required=True, metavar="ACTION")
 
 
 def _command(
@@ -117,12 +147,6 @@ def _protocol(parser: ArgumentParser) -> None:
     parser.add_argument("--protocol", required=True, metavar="FILE", help="what to plan, as YAML")
 
 
-def _structure_set(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--structure-set", metavar="NAME", help="label or UID, if there are several"
-    )
-
-
 def _out(parser: ArgumentParser, choice: Any = None) -> None:
     (choice or parser).add_argument(
         "--out", required=not choice, metavar="DIR", help="a new or empty folder"
@@ -164,12 +188,81 @@ def _dose(parser: ArgumentParser) -> None:
     add("--grid-mm", type=float, metavar="MM", help="default: 2.5")
     add("--rbe", type=float, help="a constant (default: 1.1 for protons, else 1)")
     add("--outline", metavar="ROI", help="the patient's outline, if it is ambiguous")
+    add("--protocol", metavar="FILE", help="take its outline, overrides, prescription and goals")
 
 
 def _evaluate(parser: ArgumentParser) -> None:
-    parser.add_argument("structures", metavar="STRUCTURES", help="a case, or one RTSTRUCT file")
+    parser.add_argument(
+        "structures", metavar="STRUCTURES", help="a case, or one RTSTRUCT or SEG file"
+    )
     parser.add_argument("--dose", required=True, metavar="RD.dcm", help="an RT Dose")
     parser.add_argument("--protocol", metavar="FILE", help="judge the dose by its goals")
+    add = parser.add_argument
+    add(
+        "--metric",
+        action="append",
+        default=[],
+        dest="metrics",
+        metavar="M",
+        help="also give this for every ROI, such as D2cc, V20Gy or V20Gy[cc]; may be repeated",
+    )
+    add("--target", metavar="ROI", help="give its conformity (default: the protocol's)")
+    add("--prescription-gy", type=float, metavar="GY", help="its dose (default: the protocol's)")
+
+
+def _compare(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("reference", metavar="REFERENCE", help="an RT Dose")
+    add("dose", metavar="DOSE", help="the RT Dose to judge")
+    add("--structures", metavar="STRUCTURES", help="a case or one file, for DVH differences")
+    add("--percent", type=float, default=3.0, help="of the greatest reference dose (default: 3)")
+    add("--mm", type=float, default=3.0, help="distance to agreement (default: 3)")
+    add(
+        "--threshold-percent",
+        type=float,
+        default=10.0,
+        metavar="PERCENT",
+        help="lower doses are not judged (default: 10)",
+    )
+    add("--local", action="store_true", help="take --percent of each voxel's own dose")
+
+
+def _file(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="FILE", help="default: standard output")
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE")
+
+
+def _init(parser: ArgumentParser) -> None:
+    parser.add_argument("--target", metavar="ROI", help="default: the likeliest by type and name")
+    parser.add_argument(
+        "--outline", metavar="ROI", help="the patient's outline, if it is ambiguous"
+    )
+
+
+def _format(parser: ArgumentParser) -> None:
+    parser.add_argument("format", nargs="?", choices=["protocol", "machine"], default="protocol")
+
+
+def _machine(parser: ArgumentParser) -> None:
+    parser.add_argument("machine", metavar="M", help="a built-in name, or a machine file")
+    parser.add_argument("--particle", choices=PARTICLES, help="of a built-in one (default: proton)")
+
+
+def _build(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--depth-doses", required=True, metavar="CSV", help="integrated depth doses in water")
+    add("--spots", required=True, metavar="CSV", help="spot sizes in air")
+    add("--name", required=True, help="as the planning system knows it")
+    add(
+        "--source-distances-mm",
+        required=True,
+        nargs=2,
+        metavar=("X", "Y"),
+        help="from the virtual sources to the isocentre",
+    )
+    add("--particle", choices=PARTICLES, default="proton", help="default: proton")
+    add("--absolute", action="store_true", help="the depth doses are in Gy mm² per MU")
+    add("--continuous", action="store_true", help="it delivers energies between the measured ones")
 
 
 def _batch(parser: ArgumentParser) -> None:

@@ -7,6 +7,7 @@ import signal
 import tempfile
 import threading
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,13 @@ import tpsbridge
 from tpsbridge.cli.connecting import connect, is_remote
 from tpsbridge.cli.display import (
     ProgressLine,
+    print_comparison,
     print_evaluation,
     print_inventory,
     print_outcome,
     print_summary,
 )
+from tpsbridge.cli.selecting import selection_keys
 from tpsbridge.planning.result import Result, check_output
 
 
@@ -28,7 +31,7 @@ def plan(options: Namespace) -> int:
     check_output(options.out, overwrite=options.overwrite)
     with ProgressLine() as progress:
         progress("Reading", 0.0)
-        case = tpsbridge.read_case(options.case, structure_set=options.structure_set)
+        case = tpsbridge.read_case(options.case, **selection_keys(options))
         result = tpsbridge.plan(case, protocol, progress=progress)
     return finish(result, options.out, options.overwrite)
 
@@ -39,19 +42,20 @@ def dose(options: Namespace) -> int:
         key: getattr(options, key)
         for key in ("machine", "ct_calibration", "grid_mm", "rbe", "outline")
     }
+    keys["protocol"] = tpsbridge.Protocol.read(options.protocol) if options.protocol else None
     with ProgressLine() as progress:
         if is_remote(options):
             with connect(options) as client:
                 result = client.recompute(
                     options.case,
                     options.plan,
-                    structure_set=options.structure_set,
                     progress=progress,
+                    **selection_keys(options),
                     **keys,
                 )
         else:
             progress("Reading", 0.0)
-            case = tpsbridge.read_case(options.case, structure_set=options.structure_set)
+            case = tpsbridge.read_case(options.case, **selection_keys(options))
             result = tpsbridge.recompute(case, options.plan, progress=progress, **keys)
     return finish(result, options.out, options.overwrite)
 
@@ -62,7 +66,7 @@ def submit(options: Namespace) -> int:
         with connect(options) as client:
             case_id = client.upload(options.case)
             try:
-                print(client.submit(case_id, protocol, structure_set=options.structure_set).id)
+                print(client.submit(case_id, protocol, **selection_keys(options)).id)
             except Exception:
                 with suppress(OSError):
                     client.delete_case(case_id)
@@ -70,9 +74,7 @@ def submit(options: Namespace) -> int:
         return 0
     check_output(options.out, overwrite=options.overwrite)
     with connect(options) as client, ProgressLine() as progress:
-        result = client.plan(
-            options.case, protocol, structure_set=options.structure_set, progress=progress
-        )
+        result = client.plan(options.case, protocol, progress=progress, **selection_keys(options))
     return finish(result, options.out, options.overwrite)
 
 
@@ -81,13 +83,8 @@ def inspect(options: Namespace) -> int:
         with connect(options) as client:
             found = client.inspect(options.case)
     else:
-        from tpsbridge.dicom.inventory import inventory
-
-        found = inventory(options.case)
-    if options.json:
-        print(json.dumps(found, indent=2))
-    else:
-        print_inventory(found)
+        found = tpsbridge.inspect(options.case)
+    _print(found, options, print_inventory)
     return 0
 
 
@@ -99,14 +96,28 @@ def evaluate(options: Namespace) -> int:
             if is_remote(options)
             else tpsbridge.evaluate
         )
+        keys = {key: getattr(options, key) for key in ("metrics", "target", "prescription_gy")}
         found = judge(
-            options.structures, options.dose, protocol=protocol, structure_set=options.structure_set
+            options.structures, options.dose, protocol=protocol, **keys, **selection_keys(options)
         )
+    _print(found, options, print_evaluation)
+    return 0 if found["goals_met"] else 3
+
+
+def compare(options: Namespace) -> int:
+    names = "structures", "percent", "mm", "threshold_percent", "local"
+    keys = {key: getattr(options, key) for key in names} | selection_keys(options)
+    _print(tpsbridge.compare(options.reference, options.dose, **keys), options, print_comparison)
+    return 0
+
+
+def _print(
+    found: dict[str, Any], options: Namespace, in_words: Callable[[dict[str, Any]], None]
+) -> None:
     if options.json:
         print(json.dumps(found, indent=2))
     else:
-        print_evaluation(found)
-    return 0 if found["goals_met"] else 3
+        in_words(found)
 
 
 def batch(options: Namespace) -> int:

@@ -41,14 +41,14 @@ class ProgressLine:
         self._shown = stage, step
 
 
-def _show(line: str) -> None:
+def show(line: str) -> None:
     """Names come from files, and must not steer the terminal."""
     print("".join(character if character.isprintable() else "?" for character in line))
 
 
 def print_summary(summary: dict[str, Any], out: Path) -> None:
     plan = summary["plan"]
-    _show(
+    show(
         f"{len(plan['beams'])} beam(s), {plan['layers']} layers, {plan['spots']:,} spots, "
         f"{plan['mu']:,.1f} MU and about {plan['delivery_time_s']['total']:.0f} s for each fraction"
     )
@@ -57,26 +57,65 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
         name = summary["protocol"]["prescription"]["roi"]
         target = summary["rois"][name]
         line += f"; {name} D95 {target['d95_gy']:.1f}, mean {target['mean_gy']:.1f} Gy"
-    _show(line)
+    show(line)
     _print_notes_and_goals(summary)
-    _show(f"The plan, its dose, summary.json and report.html are in {out}")
+    show(f"The plan, its dose, summary.json and report.html are in {out}")
 
 
 def _print_notes_and_goals(summary: dict[str, Any]) -> None:
     for assumption in summary["assumptions"]:
-        _show(f"  note    {assumption}")
-    for goal in summary["goals"]:
+        show(f"  note    {assumption}")
+    for goal in summary.get("goals", ()):
         verdict = "met" if goal["met"] else "FAILED"
-        _show(f"  {verdict:<7} {goal['goal']}: {goal['value']:.2f} {goal['unit']}")
+        show(f"  {verdict:<7} {goal['goal']}: {goal['value']:.2f} {goal['unit']}")
 
 
 def print_evaluation(found: dict[str, Any]) -> None:
-    columns = {"cc": "volume_cc"} | {
-        key: f"{key.lower()}_gy" for key in ("Min", "D98", "D95", "Mean", "D2", "Max")
-    }
-    _show(f"{'ROI (doses in Gy)':<28}" + "".join(f"{title:>10}" for title in columns))
-    for name, roi in found["rois"].items():
-        _show(f"{name:<28}" + "".join(f"{roi[key]:10.2f}" for key in columns.values()))
+    rows = {name: {"cc": roi["volume_cc"]} | _doses(roi) for name, roi in found["rois"].items()}
+    _print_table("ROI (doses in Gy)", rows)
+    if metrics := found.get("metrics"):
+        _print_table("ROI", metrics)
+    if target := found.get("target"):
+        indices = (f"{k} {v:.3f}" for k, v in list(target.items())[2:] if v is not None)
+        show(f"{target['roi']} at {target['dose_gy']:g} Gy: {', '.join(indices)}")
+    _print_notes_and_goals(found)
+
+
+def _print_table(corner: str, rows: dict[str, dict[str, float]], form: str = ".2f") -> None:
+    widths = {title: max(len(title) + 2, 10) for row in rows.values() for title in row}
+    first = max(map(len, [corner, *rows]))
+    show(f"{corner:<{first}}" + "".join(f"{title:>{width}}" for title, width in widths.items()))
+    for name, row in rows.items():
+        show(f"{name:<{first}}" + "".join(f"{row[k]:{form}}".rjust(n) for k, n in widths.items()))
+
+
+def _doses(roi: dict[str, float]) -> dict[str, float]:
+    return {key: roi[f"{key.lower()}_gy"] for key in ("Min", "D98", "D95", "Mean", "D2", "Max")}
+
+
+def print_comparison(found: dict[str, Any]) -> None:
+    gamma, difference = found["gamma"], found["difference_gy"]
+    show(
+        f"Gamma {gamma['percent']:g} %/{gamma['mm']:g} mm, "
+        f"{'local' if gamma['local'] else 'global'}: {gamma['passed_percent']:.2f} % of "
+        f"{gamma['voxels']:,} voxels pass, mean {gamma['mean']:.2f}"
+    )
+    show("Dose less reference, in Gy: " + ", ".join(f"{k} {v:.3f}" for k, v in difference.items()))
+    if found["rois"]:
+        rows = {name: _doses(roi["difference"]) for name, roi in found["rois"].items()}
+        _print_table("ROI (differences in Gy)", rows, "+.2f")
+    _print_notes_and_goals(found)
+
+
+def print_machine(found: dict[str, Any]) -> None:
+    shifters = ", ".join(f"{name} ({mm:g} mm)" for name, mm in found["range_shifters"].items())
+    show(
+        f"{found['name']}: {found['particle']}, {found['energy_count']} energies"
+        f"{' and those between' * found['continuous']}, least MU {found['min_mu']:g}, "
+        f"range shifters: {shifters or 'none'}"
+    )
+    rows = {f"{row['nominal_mev']:g}": dict(list(row.items())[1:]) for row in found["energies"]}
+    _print_table("MeV", rows, ".4g")
     _print_notes_and_goals(found)
 
 
@@ -89,17 +128,17 @@ def print_jobs(jobs: "list[Job]") -> None:
         )
         details = "; ".join(filter(None, (running, goals, host, job.error)))
         when = f"{job.created.astimezone():%Y-%m-%d %H:%M}"
-        _show(f"{job.id}  {when}  {job.state:<9}  {details}".rstrip())
+        show(f"{job.id}  {when}  {job.state:<9}  {details}".rstrip())
 
 
 def print_outcome(outcome: "Outcome") -> None:
     if outcome.summary:
         done = "unchanged" if outcome.reused else "planned"
-        _show(
+        show(
             f"{outcome.name}: {done}{'' if outcome.summary['goals_met'] else ', but a goal FAILED'}"
         )
     else:
-        _show(f"{outcome.name}: ERROR: {' '.join(str(outcome.error).split())}")
+        show(f"{outcome.name}: ERROR: {' '.join(str(outcome.error).split())}")
     sys.stdout.flush()
 
 
@@ -108,14 +147,15 @@ def print_inventory(found: dict[str, Any]) -> None:
         shape = series["problem"] or "{} x {} x {} voxels of {:g} x {:g} x {:g} mm".format(
             *series["size"], *series["spacing_mm"]
         )
-        _show(f"CT series {series['uid']}")
-        _show(
+        show(f'CT series {series["number"]} "{series["description"]}" {series["uid"]}')
+        show(
             f"  {series['slices']} slices, "
             f"{series['patient_position'] or 'no patient position'}, {shape}"
         )
     for one in found["structure_sets"]:
-        _show(f'Structure set "{one["label"]}" {one["uid"]} ({one["file"]})')
-        _show(
+        kind = "Segmentation" if one["modality"] == "SEG" else "Structure set"
+        show(f'{kind} "{one["label"]}" {one["uid"]} ({one["file"]})')
+        show(
             f"  fits CT series {', '.join(one['ct_series'])}"
             if one["ct_series"]
             else "  fits no CT series here"
@@ -124,21 +164,24 @@ def print_inventory(found: dict[str, Any]) -> None:
             state = roi["problem"] or (
                 f"{roi['contours']} contours" if roi["contours"] else "empty"
             )
-            _show(f"  {roi['name']:<28} {roi['type']:<12} {state}")
+            show(
+                f"  {roi['name']:<28} {roi['type']:<12} "
+                f"{state}{', a material' * roi['has_material']}"
+            )
     for plan in found["plans"]:
-        _show(
+        show(
             f'Plan "{plan["label"]}" ({plan["file"]}): {plan["beams"]} beam(s), '
             f"{', '.join(plan['radiation'])}"
         )
     for dose in found["doses"]:
-        _show(f"Dose ({dose['file']}): {dose['summation']}, {dose['type']}")
+        show(f"Dose ({dose['file']}): {dose['summation']}, {dose['type']}")
     for modality, count in found["other_objects"].items():
-        _show(f"{count} other DICOM object(s) of modality {modality}")
+        show(f"{count} other DICOM object(s) of modality {modality}")
     for name in found["damaged_files"]:
-        _show(f"Damaged file: {name}")
+        show(f"Damaged file: {name}")
     if found["other_files"]:
-        _show(f"{found['other_files']} file(s) that are not DICOM")
-    _show(
+        show(f"{found['other_files']} file(s) that are not DICOM")
+    show(
         f"Cannot be planned as it is: {found['problem']}"
         if found["problem"]
         else "One CT and one structure set belong together."

@@ -31,7 +31,7 @@ def fingerprint(task: Task) -> str:
     keys = task.keys | dict(zip(("machine", "ct_calibration"), equipment, strict=True))
     return _digest(
         json.dumps(
-            [sorted(digests), task.structure_set, keys, task.version], sort_keys=True
+            [sorted(digests), vars(task.selection), keys, task.version], sort_keys=True
         ).encode()
     )
 

@@ -1,24 +1,33 @@
 """Which patients a batch has, and each one's settings: from a parent folder or a CSV manifest."""
 
-import csv
 import difflib
-import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from tpsbridge.dicom.selection import Selection
 from tpsbridge.planning.names import name_key
 from tpsbridge.protocol.documents import Section, load_yaml
 from tpsbridge.protocol.methods import FullItp, Impt
 from tpsbridge.protocol.schema import Prescription as PrescriptionKeys
 from tpsbridge.protocol.schema import Protocol, Spots, anchor_paths
 from tpsbridge.protocol.sources import Source, read_source
+from tpsbridge.protocol.tables import read_table
 from tpsengine.errors import InputError, TooLargeError
 
 MOST_PATIENTS = 100_000
-_OWN_COLUMNS = ("case", "name", "protocol", "structure_set", "note")
+_OWN_COLUMNS = (
+    "case",
+    "name",
+    "protocol",
+    "structure_set",
+    "ct_series",
+    "accept_other_frame",
+    "note",
+)
+_YES = ("yes", "true", "1")
 _SECTIONS: dict[str, list[type[Section]]] = {
     "prescription": [PrescriptionKeys],
     "spots": [Spots],
@@ -42,7 +51,7 @@ class Patient:
     folder: str  # of its result, within the batch's
     case: Path
     protocol: Protocol | None  # None if its settings have a fault
-    structure_set: str | None = None
+    selection: Selection = field(default_factory=Selection)
     fault: str = ""
 
 
@@ -91,7 +100,11 @@ def _folder(name: str) -> str:
 
 def _from_manifest(path: Path, protocol: Protocol) -> Iterator[Patient]:
     source, folder = read_source(path, "manifest"), path.absolute().parent
-    (header_line, header), *rows = _table(source)
+    (header_line, header), *rows = read_table(
+        source,
+        lambda row: "case" in map(str.casefold, row),
+        'a column "case". Give a folder, or a CSV manifest',
+    )
     columns = [_column(cell, f"{source.name}, line {header_line}") for cell in header]
     if len(named := [name_key(column) for column in columns if column]) > len(set(named)):
         raise InputError(f"{source.name}, line {header_line}: a column appears twice.")
@@ -115,33 +128,11 @@ def _from_manifest(path: Path, protocol: Protocol) -> Iterator[Patient]:
         case = folder / cells["case"].replace("\\", "/")
         name = cells.get("name", _case_name(case))
         try:
-            own, fault = _own_protocol(protocol, cells, folder), ""
+            own, selection = _own_protocol(protocol, cells, folder), _selection(cells)
         except InputError as error:
-            own, fault = None, f"{where}: {error}"
-        yield Patient(name, _folder(name), case, own, cells.get("structure_set"), fault)
-
-
-def _table(source: Source) -> list[tuple[int, list[str]]]:
-    """The header, which is the first row with a "case" in it, and the rows that are not empty."""
-    text = source.text()
-    readings = []
-    for mark in ",;\t":
-        reader = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-        except csv.Error:
-            continue
-        rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
-        for start, (_, row) in enumerate(rows):
-            if "case" in map(str.casefold, row):
-                readings.append(rows[start:])
-                break
-    if not readings:
-        raise InputError(
-            f'{source.name} has no header row with a column "case". Give a folder, or a CSV '
-            "manifest."
-        )
-    return max(readings, key=lambda rows: len(rows[0][1]))
+            yield Patient(name, _folder(name), case, None, fault=f"{where}: {error}")
+        else:
+            yield Patient(name, _folder(name), case, own, selection)
 
 
 def _column(cell: str, where: str) -> str:
@@ -188,8 +179,11 @@ def _value(column: str, cell: str) -> Any:
         return cell
     if cell.startswith(("[", "{")):
         return load_yaml(Source(f'column "{column}"', f"value: {cell}".encode()))[0]["value"]
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
-        raise InputError(
-            f"the comma in {cell} may mark thousands or decimals. Leave it out or use a point."
-        )
-    return cell.replace(",", ".") if re.fullmatch(r"-?\d+,\d+", cell) else cell
+    return cell
+
+
+def _selection(cells: dict[str, str]) -> Selection:
+    accept = cells.get("accept_other_frame", "no").casefold()
+    if accept not in (*_YES, "no", "false", "0"):
+        raise InputError(f'accept_other_frame should be yes or no, not "{accept[:20]}".')
+    return Selection(cells.get("structure_set"), cells.get("ct_series"), accept in _YES)

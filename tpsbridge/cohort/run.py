@@ -79,7 +79,7 @@ def _run(
                 raise InputError(patient.fault)
             choices = equipment(own.machine, own.ct_calibration)
             task = tasks.Task(
-                patient.case, patient.structure_set, own.model_dump(mode="json"), *choices
+                patient.case, patient.selection, own.model_dump(mode="json"), *choices
             )
             inputs = fingerprint(task)
         except (InputError, OSError) as error:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tpsbridge.dicom.selection import Selection
 from tpsbridge.protocol.schema import Protocol
 from tpsbridge.protocol.sources import Choice
 from tpsbridge.version import __version__
@@ -24,7 +25,7 @@ class Task:
     """Only the case is read where the task runs. The rest travels with it."""
 
     case: Path
-    structure_set: str | None
+    selection: Selection
     keys: dict[str, Any]  # of the protocol
     machine: Choice
     calibration: Choice
@@ -38,7 +39,7 @@ def plan_patient(task: Task, progress: Progress = silent) -> Files:
     if task.version != __version__:
         raise InputError(f"A worker has tpsbridge {__version__}, and the batch {task.version}.")
     with _ONE_AT_A_TIME:
-        case = read_case(task.case, structure_set=task.structure_set)
+        case = read_case(task.case, **vars(task.selection))
         return plan_with(
             case, Protocol(**task.keys), task.machine, task.calibration, progress
         ).files

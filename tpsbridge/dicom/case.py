@@ -1,18 +1,22 @@
-"""A case: one CT with the structure set that belongs to it."""
+"""A case: one CT with the structures that belong to it."""
 
 import os
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from pydicom.dataset import Dataset
 
-from tpsbridge.dicom.contents import Contents, Instance, scan
-from tpsbridge.dicom.ct import Stack, read_volume, stack_slices
+from tpsbridge.dicom.contents import Contents, scan
+from tpsbridge.dicom.ct import read_volume
 from tpsbridge.dicom.files import case_files
-from tpsbridge.dicom.identity import read_identity
-from tpsbridge.dicom.structures import Roi, StructureSet, read_structure_set
-from tpsbridge.dicom.values import text
-from tpsengine.errors import InputError
+from tpsbridge.dicom.identity import encode, read_identity
+from tpsbridge.dicom.pairing import absent_images, choose_pairing
+from tpsbridge.dicom.selection import Selection
+from tpsbridge.dicom.stack import stack_slices
+from tpsbridge.dicom.structures import Roi
+from tpsbridge.dicom.values import reading, text
+from tpsbridge.dicom.write_structures import named_uid, segments_dataset
+from tpsengine.arrays import FloatArray
 from tpsengine.geometry.grid import Volume
 
 
@@ -21,10 +25,13 @@ class Case:
     """What `read_case` returns. Only `roi_names` and `patient_position` are public."""
 
     ct: Volume
+    slices_mm: float | FloatArray  # as they were scanned, for `shape_from_loops`
     patient_position: str
     rois: tuple[Roi, ...]
     identity: Dataset  # what every output copies from the CT
     structure_set_uid: str
+    structures_made_by: str  # the program's name
+    written_structures: bytes | None  # an RT Structure Set, if the case has only segmentations
     assumptions: tuple[str, ...]
     reading_s: float
 
@@ -37,139 +44,68 @@ class Case:
         return f"<Case: {self.ct.grid.shape[0]} slices, ROIs {', '.join(self.roi_names)}>"
 
 
-@dataclass(frozen=True)
-class Pairing:
-    structure_set: StructureSet
-    series: list[Instance]
-    by_reference: bool
-
-
-def read_case(path: str | os.PathLike[str], *, structure_set: str | None = None) -> Case:
+def read_case(
+    path: str | os.PathLike[str],
+    *,
+    structure_set: str | None = None,
+    ct_series: str | None = None,
+    accept_other_frame: bool = False,
+) -> Case:
     """Read a folder, at any depth, or a zip.
 
-    `structure_set` picks one of several by its label or SOP Instance UID.
+    `structure_set` picks one of several by its label or SOP Instance UID, and `ct_series` by its
+    UID, number or description. `accept_other_frame` takes structures of another frame of
+    reference with their coordinates as they stand.
     """
     start = time.perf_counter()
     with case_files(path) as listing:
-        contents = scan(listing)
-        sets = [
-            read_structure_set(one) for one in named_sets(contents.structure_sets, structure_set)
-        ]
-        pairing = choose_pairing(contents, sets)
-        stack = stack_slices(pairing.series)
-        check_ends(stack, pairing.structure_set)
-        ct = read_volume(stack)
+        selection = Selection(structure_set, ct_series, accept_other_frame)
+        return assemble_case(scan(listing), selection, start)
+
+
+def assemble_case(contents: Contents, selection: Selection, start_s: float) -> Case:
+    """While the files are open. `start_s` is when the reading began, by `time.perf_counter`."""
+    pairing = choose_pairing(contents, selection)
     chosen = pairing.structure_set
-    identity, assumptions = read_identity(stack.slices[0].header)
-    if text(chosen.instance.header, "PatientID") != text(identity, "PatientID"):
-        assumptions.append("The structure set and the CT differ in PatientID; the CT's was used.")
-    if not pairing.by_reference:
-        assumptions.append(
+    stack = stack_slices(pairing.series, chosen.image_uids)
+    absent = absent_images(stack, chosen)
+    ct, ct_notes = read_volume(stack)
+    identity, notes = read_identity(stack.frames[0].instance.header)
+    with reading(f"Structure set {chosen}"):
+        patient_id = text(chosen.instance.header, "PatientID")
+        made_by = text(chosen.instance.header, "ManufacturerModelName")
+    if patient_id != text(identity, "PatientID"):
+        notes.append("The structure set and the CT differ in PatientID; the CT's was used.")
+    if pairing.same_frame and not pairing.by_reference:
+        notes.append(
             "The structure set refers to none of the CT's images or series. "
             "They were matched by their frame of reference."
         )
-    if len(contents.structure_sets) > 1 or len(contents.ct_series) > 1:
-        assumptions.append(
-            f"Of {len(contents.ct_series)} CT series and {len(contents.structure_sets)} structure "
-            f'set(s), the set "{chosen.label}" and its CT of {len(stack.slices)} slices were used.'
+    elif absent:
+        notes.append(f"The structure set refers to {absent} image(s) that the case lacks.")
+    sets = len(contents.structure_sets) + len(contents.segmentations)
+    if sets > 1 or len(contents.ct_series) > 1:
+        notes.append(
+            f"Of {len(contents.ct_series)} CT series and {sets} structure set(s), the set "
+            f'"{chosen.label}" and its CT of {len(stack.frames)} slices were used.'
         )
     if contents.unreadable:
-        assumptions.append(f"{len(contents.unreadable)} damaged DICOM file(s) were passed over.")
-    rois = tuple(
-        roi
-        if roi.frame_uid in ("", identity.FrameOfReferenceUID)
-        else replace(roi, loops=(), fault="is drawn in another frame of reference than the CT")
-        for roi in chosen.rois
-    )
-    notes = (*stack.assumptions, *assumptions)
+        notes.append(f"{len(contents.unreadable)} damaged file(s) were passed over.")
+    uid, written = chosen.instance.uid, None
+    if chosen.segmentation_uids:
+        uid = named_uid(" ".join([*sorted(chosen.segmentation_uids), *sorted(stack.uids)]))
+        with reading("The CT"):
+            written = encode(segments_dataset(identity, uid, stack, chosen.rois))
+        notes.append("The structures are from DICOM SEG. RS.dcm has them for the plan to refer to.")
     return Case(
-        ct,
-        stack.patient_position,
-        rois,
-        identity,
-        chosen.instance.uid,
-        notes,
-        time.perf_counter() - start,
+        ct=ct,
+        slices_mm=stack.slices_mm,
+        patient_position=stack.patient_position,
+        rois=chosen.rois,
+        identity=identity,
+        structure_set_uid=uid,
+        structures_made_by=made_by,
+        written_structures=written,
+        assumptions=(*stack.assumptions, *ct_notes, *chosen.assumptions, *notes),
+        reading_s=time.perf_counter() - start_s,
     )
-
-
-def named_sets(sets: list[Instance], wanted: str | None) -> list[Instance]:
-    labels = [text(one.header, "StructureSetLabel") for one in sets]
-    named = [
-        one for one, label in zip(sets, labels, strict=True) if wanted in (None, label, one.uid)
-    ]
-    if sets and not named:
-        choices = ", ".join(
-            f'"{label}" ({one.uid})' for one, label in zip(sets, labels, strict=True)
-        )
-        raise InputError(f'The case has no structure set "{wanted}". It has: {choices}.')
-    return named
-
-
-def choose_pairing(contents: Contents, sets: list[StructureSet]) -> Pairing:
-    """Follow the references, or else the frame of reference. Never pick among equals."""
-    damaged = (
-        f" Damaged files: {', '.join(contents.unreadable[:5])}." if contents.unreadable else ""
-    )
-    if not contents.ct_series:
-        raise InputError(
-            f"The case has no CT images. Export the CT with its structure set.{damaged}"
-        )
-    if not sets:
-        raise InputError(f"The case has no RT Structure Set. Export it with its CT.{damaged}")
-    pairings = [pairing for one in sets for pairing in pairings_of(one, contents)]
-    pairings = [pairing for pairing in pairings if pairing.by_reference] or pairings
-    if not pairings:
-        raise InputError(
-            f"No CT series shares a frame of reference with structure set {_listed(sets)}. "
-            "Export the CT that it was drawn on."
-        )
-    fitting = list(dict.fromkeys(pairing.structure_set for pairing in pairings))
-    if len(fitting) > 1:
-        raise InputError(
-            f"Several structure sets fit: {_listed(fitting)}. "
-            "Pick one by its label or UID with --structure-set (structure_set in Python and gRPC)."
-        )
-    if len(pairings) > 1:
-        raise InputError(
-            f"Structure set {_listed(fitting)} fits {len(pairings)} CT series, and its references "
-            "do not tell them apart. Leave only the planning CT in the case."
-        )
-    return pairings[0]
-
-
-def pairings_of(structures: StructureSet, contents: Contents) -> list[Pairing]:
-    """The series in the set's frame of reference."""
-    return [
-        Pairing(
-            structures,
-            series,
-            uid in structures.series_uids
-            or any(one.uid in structures.image_uids for one in series),
-        )
-        for uid, series in contents.ct_series.items()
-        if text(series[0].header, "FrameOfReferenceUID") in structures.frame_uids
-    ]
-
-
-def check_ends(stack: Stack, structures: StructureSet) -> None:
-    """A slice missing from either end leaves no gap. Only the structure set shows it."""
-    present = {instance.uid for instance in stack.slices}
-    # Anonymisers often break the references, and then only their count tells.
-    resolving = structures.image_uids & present
-    absent = len(structures.image_uids - {""}) - len(resolving or present)
-    if absent <= 0:
-        return
-    low, high = stack.grid.bounds_mm
-    for roi in structures.rois:
-        for z in (loop[0, 2] for loop in roi.loops):
-            if not low[2] - 0.01 <= z <= high[2] + 0.01:
-                raise InputError(
-                    f'A CT slice is missing at z = {z:g} mm: ROI "{roi.name}" is drawn there, and '
-                    f"the structure set refers to {absent} image(s) that the case lacks. "
-                    "Export the whole series again."
-                )
-
-
-def _listed(sets: list[StructureSet]) -> str:
-    return ", ".join(f'"{one.label}" ({one.instance.uid})' for one in sets)

@@ -1,12 +1,16 @@
 """The DICOM files in a folder or a zip."""
 
+import lzma
 import os
+import shutil
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -14,6 +18,7 @@ from tpsengine.errors import InputError, TooLargeError
 
 MOST_FILES = 20_000
 MOST_BYTES = 8 * 10**9
+_BAD_ZIP = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError)
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class File:
 class Listing:
     dicom: list[File]
     others: int
+    closed_zips: tuple[str, ...] = ()  # damaged or encrypted
 
 
 @contextmanager
@@ -40,29 +46,24 @@ def case_files(
     path = Path(case)
     shown = shown or str(path)
     try:
-        if path.is_dir():
-            yield _sift(_walk(path), most_bytes)
-        elif not path.is_file():
-            raise InputError(f'The case "{shown}" does not exist. Give a folder or a zip.')
-        elif _is_dicom(single := on_disk(path, path.name)):
-            yield Listing([single], 0)
-        else:
-            with zipfile.ZipFile(path) as archive:
-                members = [m for m in archive.infolist() if not m.is_dir()]
-                if any(member.flag_bits & 1 for member in members):
-                    raise InputError(f'The zip "{shown}" is encrypted. Unpack it first.')
-                yield _sift(
-                    (File(m.filename, m.file_size, partial(archive.open, m)) for m in members),
-                    most_bytes,
-                )
-    except (zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
+        with ExitStack() as opened:
+            if path.is_dir():
+                files = _walk(path)
+            elif not path.is_file():
+                raise InputError(f'The case "{shown}" does not exist. Give a folder or a zip.')
+            elif _is_dicom(_head(single := on_disk(path, path.name))):
+                files = iter([single])
+            else:
+                files = _members(opened.enter_context(zipfile.ZipFile(path)), shown, "")
+            yield _sift(files, most_bytes, opened)
+    except _BAD_ZIP as error:
         raise InputError(f'The case "{shown}" is not a folder or a whole zip ({error}).') from None
     except PermissionError as error:
         raise InputError(f'"{error.filename}" cannot be read: {error.strerror}.') from None
 
 
 def no_dicom(case: str | os.PathLike[str]) -> InputError:
-    return InputError(f'"{case}" holds no DICOM files. If it holds a zip, give that as the case.')
+    return InputError(f'"{case}" holds no DICOM files.')
 
 
 def on_disk(path: Path, name: str) -> File:
@@ -84,20 +85,61 @@ def _walk(root: Path) -> Iterator[File]:
                 yield on_disk(path, path.relative_to(root).as_posix())
 
 
-def _sift(files: Iterator[File], most_bytes: int) -> Listing:
-    found = []
-    for file in files:
-        found.append(file)
-        if len(found) > MOST_FILES:
+def _members(archive: zipfile.ZipFile, name: str, prefix: str) -> Iterator[File]:
+    members = [member for member in archive.infolist() if not member.is_dir()]
+    if any(member.flag_bits & 1 for member in members):
+        raise InputError(f'The zip "{name}" is encrypted. Unpack it first.')
+    return (File(prefix + m.filename, m.file_size, partial(archive.open, m)) for m in members)
+
+
+def _sift(files: Iterator[File], most_bytes: int, opened: ExitStack) -> Listing:
+    """Zips among the files are opened, but not zips within those."""
+    dicom: list[File] = []
+    damaged: list[str] = []
+    count = others = zipped = 0
+    waiting = [(files, True)]
+    while waiting:
+        found, may_open = waiting.pop()
+        listed = list(islice(found, MOST_FILES + 1))
+        if (count := count + len(listed)) > MOST_FILES:
             raise TooLargeError(f"The case has more than {MOST_FILES:,} files. Give one patient's.")
-    dicom = sorted(filter(_is_dicom, found), key=lambda file: file.name)
-    if sum(file.size for file in dicom) > most_bytes:
+        for file in listed:
+            if _is_dicom(head := _head(file)):
+                dicom.append(file)
+            elif may_open and head.startswith(b"PK\3\4"):
+                _limit_size(zipped := zipped + file.size, most_bytes)
+                try:
+                    archive = opened.enter_context(zipfile.ZipFile(_seekable(file, opened)))
+                    waiting.append((_members(archive, file.name, f"{file.name}/"), False))
+                except (*_BAD_ZIP, InputError):
+                    damaged.append(file.name)
+            else:
+                others += 1
+    _limit_size(sum(file.size for file in dicom), most_bytes)
+    return Listing(sorted(dicom, key=lambda file: file.name), others, tuple(damaged))
+
+
+def _limit_size(size: int, most_bytes: int) -> None:
+    if size > most_bytes:
         raise TooLargeError(f"The case has more than {most_bytes / 1e6:,g} MB of DICOM files.")
-    return Listing(dicom, len(found) - len(dicom))
 
 
-def _is_dicom(file: File) -> bool:
-    """By the magic word, or with no preamble by a first element of group 2 or 8."""
+def _seekable(file: File, opened: ExitStack) -> IO[bytes]:
+    """Going back in a zip's member means unpacking it from the start, so that gets a copy."""
+    stream = opened.enter_context(file.open())
+    if not isinstance(stream, zipfile.ZipExtFile):
+        return stream
+    copy = opened.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    shutil.copyfileobj(stream, copy)
+    return copy
+
+
+def _head(file: File) -> bytes:
     with file.open() as stream:
-        head = stream.read(132)
-    return head[128:] == b"DICM" or (len(head) == 132 and head[:2] in (b"\2\0", b"\10\0"))
+        return stream.read(132)
+
+
+def _is_dicom(head: bytes) -> bool:
+    """By the magic word, or with no preamble by a first element of group 2 or 8."""
+    first = head.startswith((b"\2\0", b"\10\0", b"\0\10\0", b"DICM\2\0"))
+    return head[128:] == b"DICM" or (len(head) == 132 and first)

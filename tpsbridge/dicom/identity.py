@@ -1,5 +1,6 @@
 """What every object that we write shares: the patient, the study and our own name."""
 
+import re
 from datetime import datetime
 from io import BytesIO
 
@@ -35,6 +36,8 @@ def read_identity(ct: Dataset) -> tuple[Dataset, list[str]]:
     with reading("The CT's patient and study data"):
         for keyword in (*MATCHED, *_REQUIRED, *_OPTIONAL):
             value = text(ct, keyword)
+            if keyword.endswith("Date"):  # as the standard's forerunner wrote it, or ISO does
+                value = re.sub(r"^(\d{4})[.-](\d\d)[.-](\d\d)$", r"\1\2\3", value)
             if keyword not in MATCHED and not _valid(keyword, value):
                 notes.append(f"The CT's {keyword} breaks the DICOM standard, and was left empty.")
                 value = ""
@@ -48,9 +51,11 @@ def read_identity(ct: Dataset) -> tuple[Dataset, list[str]]:
 def _valid(keyword: str, value: str) -> bool:
     try:
         validate_value(dictionary_VR(keyword), value, config.RAISE)
+        if value and keyword.endswith("Date"):
+            datetime.strptime(value, "%Y%m%d")
     except ValueError:
         return False
-    if "\\" in value:  # which would make two values of one
+    if "\\" in value or not value.isprintable():  # a backslash would make two values of one
         return False
     return keyword != "PatientSex" or value in ("", "M", "F", "O")
 

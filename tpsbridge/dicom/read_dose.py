@@ -1,22 +1,29 @@
-"""Reading any RT Dose whose grid lies along the patient axes."""
+"""Reading any RT Dose."""
 
 from dataclasses import dataclass
 from io import BytesIO
 
 import numpy as np
 
+from tpsbridge.dicom.frames import FURTHEST_MM, read_placement
+from tpsbridge.dicom.pixels import stored_frames
 from tpsbridge.dicom.values import has, number, numbers, read_dataset, reading, text
 from tpsbridge.protocol.sources import Source
 from tpsengine.errors import InputError, TooLargeError
-from tpsengine.geometry.grid import Grid, Volume, vector
+from tpsengine.geometry.grid import Volume
+from tpsengine.geometry.resampling import Planes, on_grid
 
+MOST_BYTES = 10**9
 _MOST_VOXELS = 200_000_000
+_FINEST_GAP_MM = 0.25
+_REFINED_VOXELS = 5_000_000  # a smaller dose is resampled on half its spacing
 
 
 @dataclass(frozen=True)
 class Dose:
-    volume: Volume  # Gy
+    volume: Volume  # Gy, and NaN where a tilted grid did not reach
     frame_uid: str
+    kind: str  # DoseType
     assumptions: tuple[str, ...]
 
 
@@ -26,45 +33,44 @@ def read_dose(source: Source) -> Dose:
         dataset = read_dataset(BytesIO(source.data), pixels=True)
         if text(dataset, "Modality") != "RTDOSE" or not has(dataset, "PixelData"):
             raise InputError(f"{where} is not an RT Dose with a grid.")
-        if (units := text(dataset, "DoseUnits")) != "GY" or text(dataset, "DoseType") == "ERROR":
-            raise InputError(f'{where} is in "{units}" or holds errors, and is no dose in Gy.')
-        offsets = numbers(dataset, "GridFrameOffsetVector", where)
-        if len(offsets) * dataset.Rows * dataset.Columns > _MOST_VOXELS:
-            raise TooLargeError(f"{where} has more than {_MOST_VOXELS:,} voxels.")
-        values = dataset.pixel_array * np.float32(number(dataset, "DoseGridScaling", where))
-        cosines = numbers(dataset, "ImageOrientationPatient", where, 6).reshape(2, 3)
-        corner = numbers(dataset, "ImagePositionPatient", where, 3)
-        spacing = numbers(dataset, "PixelSpacing", where, 2)
+        units, kind = text(dataset, "DoseUnits").upper(), text(dataset, "DoseType")
+        if units != "GY" or kind == "ERROR":
+            raise InputError(f'{where} is in "{units[:16]}" or holds errors, and is no dose in Gy.')
+        if (count := int(dataset.get("NumberOfFrames") or 1)) < 2:
+            raise InputError(f"{where} is one plane, and a volume is needed.")
+        offsets = numbers(dataset, "GridFrameOffsetVector", where, count)
+        _limit(count * dataset.Rows * dataset.Columns, where)
+        scaling = number(dataset, "DoseGridScaling", where)
+        values = np.array(list(stored_frames(dataset, count, where)), np.float32)
+        corner, steps = read_placement(dataset, dataset, dataset, where)
         summation, frame = text(dataset, "DoseSummationType"), text(dataset, "FrameOfReferenceUID")
-    if values.ndim != 3 or len(values) != len(offsets) or spacing.min() <= 0 or values.min() < 0:
-        raise InputError(f"{where} is not a volume of doses with one offset for each frame.")
-    if (
-        np.abs(offsets - np.linspace(offsets[0], offsets[-1], len(offsets))).max() > 0.05
-        or offsets[0] == offsets[-1]
-    ):
-        raise InputError(f"{where} has unevenly spaced frames. Export it on an even grid.")
-    # For each axis of the array, the patient's direction in which its index rises.
-    normal = np.cross(*cosines)
-    directions = np.array([normal * np.sign(offsets[-1] - offsets[0]), cosines[1], cosines[0]])
-    axes = np.abs(directions).argmax(axis=1)
-    if np.abs(directions - np.rint(directions)).max() > 1e-3 or len(set(axes)) < 3:
-        raise InputError(f"{where} is tilted against the patient axes. Export it untilted.")
+    if not 0 < scaling < 1e6 or values.min() < 0 or scaling * float(values.max()) > 1e6:
+        raise InputError(f"{where} has negative doses, or an impossible DoseGridScaling.")
+    values *= np.float32(scaling)
     # Offsets count from the corner, unless they are positions along z, which start at the corner's.
-    if abs(offsets[0]) > 0.05 and abs(offsets[0] - corner[2]) > 0.05:
-        corner = corner + normal * offsets[0]
-    steps = np.array([np.ptp(offsets) / (len(offsets) - 1), *spacing])
-    falling = np.flatnonzero(directions[np.arange(3), axes] < 0)
-    origin = corner + sum(directions[n] * steps[n] * (values.shape[n] - 1) for n in falling)
-    order = np.argsort(axes)
-    values = np.ascontiguousarray(
-        np.flip(values, tuple(falling)).transpose(order[::-1]), np.float32
-    )
-    nz, ny, nx = values.shape
-    notes = (
-        ()
-        if summation == "PLAN"
-        else (f"The dose's summation type is {summation or 'missing'}, not PLAN.",)
-    )
-    return Dose(
-        Volume(Grid(vector(origin), vector(steps[order]), (nz, ny, nx)), values), frame, notes
-    )
+    onward = np.cross(*steps) / np.linalg.norm(np.cross(*steps))
+    if abs(offsets[0]) > 0.05 and abs(offsets[0] - corner[2]) <= 0.05:
+        onward, offsets = np.array([0.0, 0, 1]), offsets - offsets[0]
+    shape = values.shape[1], values.shape[2]
+    corners = corner + np.outer(np.clip(offsets, -2 * FURTHEST_MM, 2 * FURTHEST_MM), onward)
+    gaps = np.diff(Planes(corners, steps[0], steps[1], shape).heights_mm)
+    if gaps[0] < 0:
+        corners, values, gaps = corners[::-1], values[::-1], -gaps
+    if gaps.min() < 0.005 or gaps.max() > 100:
+        raise InputError(f"{where} has frame offsets that are out of order, or far apart.")
+    planes, notes = Planes(corners, steps[0], steps[1], shape), []
+    if summation != "PLAN":
+        notes.append(
+            f"{where} is not a whole plan's: its summation type is {summation or 'missing'}."
+        )
+    if (grid := planes.own_grid()) is None:
+        grid = planes.covering_grid(_FINEST_GAP_MM)
+        grid = planes.covering_grid(_FINEST_GAP_MM, 2) if grid.size < _REFINED_VOXELS else grid
+        _limit(grid.size, where)
+        notes.append(f"{where} is tilted or unevenly spaced, and was resampled.")
+    return Dose(on_grid(values, planes, grid, np.nan), frame, kind, tuple(notes))
+
+
+def _limit(voxels: int, where: str) -> None:
+    if voxels > _MOST_VOXELS:
+        raise TooLargeError(f"{where} has more than {_MOST_VOXELS:,} voxels.")

@@ -20,7 +20,6 @@ from tpsengine.plan import Aim, Beam, Layer, Plan, limit_spots
 _NOT_MODELLED = {
     "NumberOfBlocks": "a block (aperture)",
     "NumberOfCompensators": "a range compensator",
-    "NumberOfBoli": "a bolus",
     "NumberOfWedges": "a wedge",
 }
 _MUST_BE_ZERO = ("TableTopPitchAngle", "TableTopRollAngle", "GantryPitchAngle")
@@ -42,6 +41,7 @@ _WIDEST_LAYER_TURN_DEG = 0.01
 class ReadPlan:
     plan: Plan
     machine: Machine  # with the plan's own source distances
+    boli: tuple[frozenset[int], ...]  # the ROI numbers for each of its beams
     assumptions: tuple[str, ...]
 
 
@@ -67,6 +67,7 @@ def read_ion_plan(dataset: Dataset, machine: Machine, ct_position: str) -> ReadP
             for setup in items(dataset, "PatientSetupSequence")
         }
         beams: list[Beam] = []
+        boli: list[frozenset[int]] = []
         notes: list[str] = []
         distances = set()
         for entry in items(groups[0], "ReferencedBeamSequence"):
@@ -110,14 +111,23 @@ def read_ion_plan(dataset: Dataset, machine: Machine, ct_position: str) -> ReadP
             beams += _beams(
                 beam, number(entry, "BeamMeterset", where), position, machine, where, notes
             )
+            boli += [_boli(beam, where)] * (len(beams) - len(boli))
     if not beams:
         raise InputError("The plan has no treatment beam with a meterset.")
     limit_spots(sum(len(k.metersets) for b in beams for k in b.layers), "Split the plan.")
     return ReadPlan(
         Plan(tuple(beams), fractions),
         _with_distances(machine, distances, notes),
+        tuple(boli),
         tuple(dict.fromkeys(notes)),
     )
+
+
+def _boli(beam: Dataset, where: str) -> frozenset[int]:
+    listed = items(beam, "ReferencedBolusSequence")
+    if int(beam.get("NumberOfBoli") or 0) > len(listed):
+        raise InputError(f"{where} has a bolus, but does not say which ROI it is.")
+    return frozenset(int(number(one, "ReferencedROINumber", where)) for one in listed)
 
 
 def _with_distances(

@@ -2,23 +2,24 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from io import BytesIO
 from typing import IO, Any
 
 import numpy as np
 import pydicom
 from pydicom.datadict import dictionary_VR
+from pydicom.dataelem import RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.multival import MultiValue
-from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
+from pydicom.uid import ExplicitVRBigEndian, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 
 # pydicom warns with the offending value, which may be a name or a birth date.
-warnings.filterwarnings(
-    "ignore", module="pydicom", message="(Invalid value for VR|The value length|The PN )"
-)
+warnings.filterwarnings("ignore", module="pydicom")
+_UNDEFINED_LENGTH = 0xFFFFFFFF
 
 
 @contextmanager
@@ -36,21 +37,37 @@ def reading(what: str) -> Iterator[None]:
 
 def read_dataset(stream: IO[bytes], *, pixels: bool) -> Dataset:
     """A dataset, with or without the preamble and file meta information."""
+    if stream.read(4) != b"DICM":  # some writers leave out the preamble, but not the magic word
+        stream.seek(0)
+    else:
+        stream = BytesIO(stream.read())
     dataset = pydicom.dcmread(stream, force=True, stop_before_pixels=not pixels)
+    last = dataset.get_item(next(reversed(dataset.keys()))) if len(dataset) else None  # type: ignore[call-overload]
+    if (
+        isinstance(last, RawDataElement)
+        and len(last.value or b"") < last.length < _UNDEFINED_LENGTH
+    ):
+        raise EOFError
     if "TransferSyntaxUID" not in dataset.file_meta:
-        implicit = dataset.original_encoding[0]
-        dataset.file_meta.TransferSyntaxUID = (
-            ImplicitVRLittleEndian if implicit else ExplicitVRLittleEndian
-        )
+        implicit, little = dataset.original_encoding
+        explicit = ExplicitVRLittleEndian if little else ExplicitVRBigEndian
+        dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian if implicit else explicit
     return dataset
 
 
 def text(dataset: Dataset, keyword: str) -> str:
-    """The empty string if it is absent."""
+    """Empty if it is absent. UTF-8 and Latin-1 are read even if declared as each other."""
+    raw = dataset.get_item(keyword) if keyword in dataset else None
     value = dataset.get(keyword)
     if isinstance(value, MultiValue):
         value = "\\".join(map(str, value))
-    return "" if value is None else str(value).strip()
+    found = "" if value is None else str(value)
+    if not found.isascii():
+        if "\ufffd" in found and isinstance(raw, RawDataElement) and raw.value:
+            dataset[keyword].value = found = raw.value.decode("cp1252", errors="replace")
+        with suppress(UnicodeError):
+            found = found.encode("latin-1").decode()
+    return found.strip().strip("\0")
 
 
 def items(dataset: Dataset, keyword: str) -> list[Dataset]:
@@ -80,7 +97,7 @@ def numbers(dataset: Dataset, keyword: str, where: str, count: int | None = None
         value = dataset[keyword].value
     try:
         array = np.atleast_1d(np.array(value, np.float64))
-    except ValueError:
+    except (ValueError, TypeError):
         raise InputError(f"{where} has a {keyword} that is not a number.") from None
     if not np.isfinite(array).all() or count not in (None, len(array)):
         raise InputError(f"{where} has a {keyword} that is not {count or 'all'} finite numbers.")
@@ -89,3 +106,11 @@ def numbers(dataset: Dataset, keyword: str, where: str, count: int | None = None
 
 def number(dataset: Dataset, keyword: str, where: str) -> float:
     return float(numbers(dataset, keyword, where, 1)[0])
+
+
+def optional_number(dataset: Dataset, keyword: str) -> float | None:
+    """None if it is absent or no number."""
+    try:
+        return number(dataset, keyword, "")
+    except InputError:
+        return None

@@ -1,6 +1,7 @@
 """Writing an RT Ion Plan, with two control points for each layer as vendors do."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydicom.uid import RTIonPlanStorage, RTStructureSetStorage, generate_uid
 from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.identity import decimal, item, new_object, reference
 from tpsbridge.dicom.radiation import radiation_attributes
+from tpsbridge.dicom.structures import Roi
 from tpsengine.arrays import FloatArray
 from tpsengine.dose.profile import spot_profile
 from tpsengine.machines.model import Machine
@@ -28,7 +30,7 @@ class Target:
 
 
 def ion_plan_dataset(
-    case: Case, plan: Plan, machine: Machine, target: Target, label: str
+    case: Case, plan: Plan, machine: Machine, target: Target, label: str, boli: Sequence[Roi]
 ) -> Dataset:
     dataset = new_object(case.identity, RTIonPlanStorage, "RTPLAN")
     dataset.InstanceNumber = 1
@@ -60,6 +62,9 @@ def ion_plan_dataset(
         for n, beam in numbered
     ]
     dataset.IonBeamSequence = [_beam(n, beam, machine) for n, beam in numbered]
+    for written in dataset.IonBeamSequence if boli else ():
+        written.NumberOfBoli = len(boli)
+        written.ReferencedBolusSequence = [item(ReferencedROINumber=roi.number) for roi in boli]
     dataset.FractionGroupSequence = [
         item(
             FractionGroupNumber=1,

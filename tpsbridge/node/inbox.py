@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from tpsbridge.dicom.case import Pairing, check_ends, choose_pairing
 from tpsbridge.dicom.contents import scan
-from tpsbridge.dicom.ct import stack_slices
 from tpsbridge.dicom.files import MOST_FILES, Listing, on_disk
-from tpsbridge.dicom.structures import read_structure_set
+from tpsbridge.dicom.pairing import Pairing, absent_images, candidate_pairings, read_sets
+from tpsbridge.dicom.selection import Selection
+from tpsbridge.dicom.stack import stack_slices
 from tpsbridge.dicom.values import text
 from tpsbridge.storage import move_in
 from tpsengine.errors import InputError, TooLargeError
@@ -87,15 +87,14 @@ class Inbox:
     def _its_ct(self, path: Path) -> tuple[list[Path], str]:
         """The slices that belong to a structure set, or else what is still missing."""
         try:
-            (instance,) = scan(Listing([on_disk(path, path.name)], 0)).structure_sets
-            structures = read_structure_set(instance)
+            (structures,) = read_sets(scan(Listing([on_disk(path, path.name)], 0)), None)
         except (InputError, ValueError):
             return [], ""  # its job will say what is wrong with it
         frames = (self._frames / hashed(uid) for uid in structures.frame_uids)
         paths = {one.name: one for frame in frames for one in frame.glob("*")}
         contents = scan(Listing([on_disk(one, name) for name, one in sorted(paths.items())], 0))
         try:
-            pairing = choose_pairing(contents, [structures])
+            (pairing,) = candidate_pairings(contents, [structures], Selection())
             _require_whole(pairing)
         except InputError as error:
             return [], str(error)
@@ -116,13 +115,12 @@ def _require_whole(pairing: Pairing) -> None:
         raise InputError(
             "The structure set and the CT in its frame of reference differ in PatientID."
         )
-    if structures.series_uids - {""} and not pairing.by_reference:
+    if structures.series_uids and not pairing.by_reference:
         raise InputError("The CT series that the structure set refers to has not come.")
-    wanted, present = structures.image_uids - {""}, {one.uid for one in pairing.series}
+    wanted, present = structures.image_uids, {one.uid for one in pairing.series}
     if wanted == present:
         return
-    check_ends(stack := stack_slices(pairing.series), structures)
-    if absent := len(wanted - present) if wanted & present else max(len(wanted) - len(present), 0):
+    if absent := absent_images(stack := stack_slices(pairing.series, wanted), structures):
         raise InputError(f"{absent} image(s) that the structure set refers to have not come.")
     (_, _, low), (_, _, high) = stack.grid.bounds_mm
     if any(

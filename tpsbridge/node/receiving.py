@@ -4,11 +4,12 @@ import ipaddress
 import ssl
 from collections.abc import Mapping
 
-from pydicom import uid
 from pynetdicom import AE, AllStoragePresentationContexts, evt
 from pynetdicom import _config as network_config
 from pynetdicom.sop_class import Verification  # type: ignore[attr-defined]
 
+from tpsbridge.dicom.contents import CT_CLASSES, STRUCTURE_CLASSES
+from tpsbridge.dicom.pixels import LOSSLESS_SYNTAXES
 from tpsbridge.dicom.values import reading, text
 from tpsbridge.node.config import Config
 from tpsbridge.node.inbox import Inbox
@@ -18,12 +19,6 @@ from tpsbridge.service.failures import log, status_of
 from tpsbridge.service.store import Store
 from tpsengine.errors import InputError, TooLargeError
 
-_SYNTAXES = [
-    uid.ExplicitVRLittleEndian,
-    uid.ImplicitVRLittleEndian,
-    uid.ExplicitVRBigEndian,
-    uid.RLELossless,
-]
 _SUCCESS, _OUT_OF_RESOURCES, _CANNOT_UNDERSTAND = 0x0000, 0xA700, 0xC000
 _UNKNOWN_CALLER, _UNKNOWN_CALLED = 3, 7  # reasons for rejecting an association
 
@@ -44,9 +39,10 @@ class Receiver:
         self._entity.maximum_associations = 32
         self._entity.add_supported_context(Verification)
         # Hosts export a whole study at once, and give up if part of it is refused.
-        for context in AllStoragePresentationContexts:
-            assert context.abstract_syntax
-            self._entity.add_supported_context(context.abstract_syntax, _SYNTAXES)
+        known = (context.abstract_syntax for context in AllStoragePresentationContexts)
+        for sop_class in {*known, *STRUCTURE_CLASSES}:
+            assert sop_class
+            self._entity.add_supported_context(sop_class, LOSSLESS_SYNTAXES)
         host, port = split_address(config.listen)
         handlers: list[evt.EventHandlerType] = [
             (evt.EVT_REQUESTED, self._admit),
@@ -83,11 +79,11 @@ class Receiver:
     def _on_store(self, event: evt.Event) -> int:
         """Success means that it is on the disk, or that it is of no use for planning."""
         sop_class, titles = event.request.AffectedSOPClassUID, _titles(event)
-        if sop_class not in (uid.CTImageStorage, uid.RTStructureSetStorage):
+        if sop_class not in (*CT_CLASSES, *STRUCTURE_CLASSES):
             return _SUCCESS
         try:
             with reading("A stored object"):
-                is_ct = sop_class == uid.CTImageStorage
+                is_ct = sop_class in CT_CLASSES
                 frame = text(event.dataset, "FrameOfReferenceUID") if is_ct else None
             with self._store.scratch() as path:
                 path.write_bytes(event.encoded_dataset())

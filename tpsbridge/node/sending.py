@@ -8,7 +8,7 @@ from pynetdicom import AE
 
 from tpsbridge.dicom.values import reading
 from tpsbridge.node.config import Host
-from tpsbridge.planning.result import DOSE, PLAN
+from tpsbridge.planning.result import DOSE, PLAN, STRUCTURES
 from tpsbridge.service.addresses import split_address
 from tpsengine.errors import InputError
 
@@ -16,10 +16,11 @@ _PATIENCE_S = 60
 
 
 def send_result(folder: Path, calling: str, host: Host, tls: ssl.SSLContext | None) -> str | None:
-    """Store the plan and then its dose, which a host cannot attach without it. Gives any fault."""
+    """Store each object after the one that it refers to, as hosts need. Gives any fault."""
     try:
         with reading("The result"):
-            datasets = {name: dcmread(folder / name) for name in (PLAN, DOSE)}
+            names = [STRUCTURES] * (folder / STRUCTURES).exists() + [PLAN, DOSE]
+            datasets = {name: dcmread(folder / name) for name in names}
             classes = [dataset.SOPClassUID for dataset in datasets.values()]
     except InputError:
         return "its files are gone from the data folder, or damaged"

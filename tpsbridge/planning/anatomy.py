@@ -1,28 +1,32 @@
 """A case's ROIs as shapes, and the patient that the dose engine sees."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from tpsbridge.dicom.case import Case
-from tpsbridge.dicom.structures import Roi
+from tpsbridge.dicom.structures import Colour, Roi
 from tpsbridge.planning import cautions
 from tpsbridge.planning.names import RoiNames, name_key, unique_name
-from tpsbridge.protocol.schema import Alias
+from tpsbridge.planning.overrides import Choice, choose_matter
+from tpsbridge.planning.shapes import roi_shapes
+from tpsbridge.protocol.schema import Protocol
 from tpsengine.dose.patient import Calibration, Patient, build_patient
 from tpsengine.errors import InputError
-from tpsengine.geometry.contours import Shape, shape_from_loops
+from tpsengine.geometry.contours import Shape, rasterise
 from tpsengine.geometry.outline import SKIN_HU, derive_outline
 
 DERIVED_OUTLINE = "BODY"
 _OUTLINE_NAMES = ("body", "external", "outline", "patient", "patientoutline", "outercontour")
-_SUPPORT_KINDS = ("SUPPORT", "FIXATION", "BOLUS")
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
     name: str  # unique within the anatomy
     shape: Shape
-    colour: tuple[int, int, int] | None
+    colour: Colour | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +35,22 @@ class Anatomy:
     structures: dict[Roi | None, Structure]  # the ROIs with contours; None is a derived outline
     outline: Structure
     patient: Patient
+    boli: tuple[Roi, ...]
+    overrides: tuple[dict[str, Any], ...]  # for the summary
     assumptions: tuple[str, ...]
 
     def find(self, name: str) -> Structure:
-        # A derived outline, and an ROI that shares its name, go by the names given here.
-        for roi, structure in self.structures.items() if not self.names.aliased(name) else ():
-            if name_key(name) == name_key(structure.name) and (
-                roi is None or roi.name != structure.name
-            ):
-                return structure
-        return self.structures[self.names.find(name)]
+        return self.structures[_find(name, self.names, self.structures)]
+
+
+def _find(name: str, names: RoiNames, structures: dict[Roi | None, Structure]) -> Roi | None:
+    # A derived outline, and an ROI that shares its name, go by the names given here.
+    for roi, structure in structures.items() if not names.aliased(name) else ():
+        if name_key(name) == name_key(structure.name) and (
+            roi is None or roi.name != structure.name
+        ):
+            return roi
+    return names.find(name)
 
 
 def build_anatomy(
@@ -48,55 +58,100 @@ def build_anatomy(
     calibration: Calibration,
     outline_name: str | None,
     grid_mm: float,
-    aliases: Sequence[Alias] = (),
+    protocol: Protocol | None = None,
+    boli: Collection[int] | None = None,
 ) -> Anatomy:
-    names = RoiNames(case.rois, aliases)
+    """Of a `protocol`, the aliases and overrides are used. `boli` is as for `choose_matter`."""
+    names = RoiNames(case.rois, protocol.aliases if protocol else ())
     structures: dict[Roi | None, Structure] = {}
 
     def add(roi: Roi | None, name: str, shape: Shape) -> None:
         unique = unique_name(name, (structure.name for structure in structures.values()))
         structures[roi] = Structure(unique, shape, roi.colour if roi else None)
 
-    for roi in case.rois:
-        if roi.loops:
-            add(roi, roi.name, shape_from_loops(roi.loops, case.ct.grid.spacing_mm[2]))
+    shapes = roi_shapes(case.rois, case.slices_mm)
+    for roi, shape in shapes.items():
+        add(roi, roi.name, shape)
     notes = [f'ROI "{roi.name}" {roi.fault}, and was left out.' for roi in case.rois if roi.fault]
-    notes += cautions.about_contours(
-        case, {roi: one.shape for roi, one in structures.items() if roi}
-    )
-    outline = names.find(outline_name) if outline_name else _drawn_outline(case.rois, notes)
+    notes += cautions.about_contours(shapes, case.slices_mm)
+    notes += cautions.about_image_edges(case.ct.grid, shapes)
+    outline = names.find(outline_name) if outline_name else _drawn_outline(shapes, notes)
     if outline is None:
         add(None, DERIVED_OUTLINE, derive_outline(case.ct.values, case.ct.grid))
         notes.append(
             f'There is no outline ROI, so "{structures[None].name}" was derived from the CT at '
             f"{SKIN_HU} HU. It may take in a solid couch or mask."
         )
-    structures[outline] = replace(structures[outline], shape=structures[outline].shape.bridged())
-    supports = [roi for roi in case.rois if roi.loops and roi.kind in _SUPPORT_KINDS]
-    matter = ", ".join(f'"{structures[roi].name}"' for roi in [outline, *supports])
-    notes.append(f"Everything outside {matter} was taken as air.")
-    if overridden := [roi.name for roi in case.rois if roi.has_material and roi.loops]:
-        notes.append(
-            f"The structure set gives a density or material for {', '.join(overridden)}. "
-            "These were not applied: the CT's values were used."
-        )
-    shapes = {structures[roi].name: structures[roi].shape for roi in supports}
-    patient = build_patient(
-        case.ct, calibration, structures[outline].shape, [*shapes.values()], grid_mm
+    body = structures[outline] = replace(
+        structures[outline], shape=structures[outline].shape.bridged()
     )
-    notes += cautions.about_matter(case, calibration, patient, shapes)
-    return Anatomy(names, structures, structures[outline], patient, tuple(notes))
+
+    asked = (
+        [(_find(one.roi, names, structures), one) for one in protocol.overrides] if protocol else []
+    )
+    every = {roi: structure.shape for roi, structure in structures.items()}
+    matter = choose_matter(case, every, outline, calibration, asked, boli)
+    beyond = [one for one in matter.choices if one.override.anywhere and one.roi is not outline]
+    from_ct = [one.override.shape for one in beyond if one.override.stopping_power is None]
+    acting = [
+        one
+        for one in matter.choices
+        if one.override.stopping_power is not None or one.roi in dict(asked)
+    ]
+    patient = build_patient(
+        case.ct, calibration, body.shape, from_ct, grid_mm, [one.override for one in acting]
+    )
+    solid = ", ".join(
+        f'"{structures[roi].name}"' for roi in [outline, *(one.roi for one in beyond)]
+    )
+    notes += [f"Everything outside {solid} was taken as air.", *matter.notes]
+    notes += [_about_override(structures[one.roi].name, one, body.shape, patient) for one in acting]
+    notes += cautions.listed((f'"{r.name}"' for r in matter.boli), "The beams pass the bolus {}.")
+    notes += cautions.about_matter(patient)
+    overrides = tuple(
+        {
+            "roi": structures[one.roi].name,
+            "stopping_power": None
+            if (power := one.override.stopping_power) is None
+            else round(power, 4),
+            "from": one.source,
+        }
+        for one in acting
+    )
+    return Anatomy(names, structures, body, patient, tuple(matter.boli), overrides, tuple(notes))
 
 
-def _drawn_outline(rois: tuple[Roi, ...], notes: list[str]) -> Roi | None:
-    drawn = [roi for roi in rois if roi.loops]
-    typed = [roi for roi in drawn if roi.kind == "EXTERNAL"]
-    found = typed or [roi for roi in drawn if name_key(roi.name) in _OUTLINE_NAMES]
+def _about_override(name: str, choice: Choice, outline: Shape, patient: Patient) -> str:
+    shape, power = choice.override.shape, choice.override.stopping_power
+    if power is None:
+        return f'"{name}" has the CT\'s values, from {choice.source}.'
+    note = f'"{name}" was overridden with a stopping power of {power:.4g}, from {choice.source}.'
+    if not choice.override.anywhere and shape.encloses_volume:
+        box = patient.stopping_power.grid.crop(*shape.bounds_mm)[0]
+        inside_cc = np.minimum(rasterise(shape, box), rasterise(outline, box)).sum() * box.voxel_cc
+        if (outside := 1 - inside_cc / shape.volume_cc) > 0.1:
+            note += (
+                f" {outside:.0%} of it lies outside the outline or the CT, and was left as air. "
+                'Name it under "overrides" to count all of it.'
+            )
+    return note
+
+
+def _drawn_outline(shapes: dict[Roi, Shape], notes: list[str]) -> Roi | None:
+    typed = [roi for roi in shapes if roi.kind == "EXTERNAL"]
+    named = [roi for roi in shapes if name_key(roi.name) in _OUTLINE_NAMES]
+    found = list(dict.fromkeys(typed + named))
+    if len(found) > 1:
+        # An ROI of less than half the size of another is no outline, whatever its type.
+        largest = max(shapes[roi].volume_cc for roi in found)
+        found = [roi for roi in found if shapes[roi].volume_cc >= largest / 2]
+        found = [roi for roi in found if roi in typed] or found
     if len(found) > 1:
         raise InputError(
             f"Several ROIs could be the patient's outline: {', '.join(roi.name for roi in found)}. "
             'Name one with "outline" in the protocol, or with --outline for `dose`.'
         )
-    if found and not typed:
-        notes.append(f'No ROI is typed EXTERNAL, so "{found[0].name}" was taken as the outline.')
+    if found and found != typed:
+        why = "An ROI typed EXTERNAL is too small to be it" if typed else "No ROI is typed EXTERNAL"
+        notes.append(f'{why}, so "{found[0].name}" was taken as the outline.')
     return found[0] if found else None

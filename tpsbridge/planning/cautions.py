@@ -6,29 +6,35 @@ import numpy as np
 
 from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.structures import Roi
+from tpsengine.arrays import FloatArray
 from tpsengine.dose.edges import beam_path
-from tpsengine.dose.patient import Calibration, Patient
+from tpsengine.dose.patient import Patient
 from tpsengine.evaluation.dvh import Dvh
-from tpsengine.geometry.contours import Shape, rasterise
+from tpsengine.geometry.contours import Shape
+from tpsengine.geometry.grid import Grid
+from tpsengine.geometry.loops import first_crossing_mm
 from tpsengine.machines.model import Machine
 from tpsengine.plan import Beam
 
-_SATURATED_HU = 3071
 _IGNORED_MM = 3.0
 
 
-def _listed(names: Iterable[str], sentence: str) -> list[str]:
+def listed(names: Iterable[str], sentence: str) -> list[str]:
     found = list(names)
     more = f" and {len(found) - 8} more" * (len(found) > 8)
     return [sentence.replace("{}", ", ".join(found[:8]) + more)] if found else []
 
 
-def about_contours(case: Case, shapes: dict[Roi, Shape]) -> list[str]:
-    (_, _, low), (_, _, high) = case.ct.grid.bounds_mm
-    step = case.ct.grid.spacing_mm[2]
+def about_contours(shapes: dict[Roi, Shape], slices_mm: float | FloatArray) -> list[str]:
+    step = float(np.diff(slices_mm).max()) if isinstance(slices_mm, np.ndarray) else slices_mm
     spacings = {roi: max(s.top_mm - s.bottom_mm for s in one.slabs) for roi, one in shapes.items()}
+    crossings = {
+        roi.name: first_crossing_mm(roi.loops)
+        for roi in shapes
+        if roi.normal is None and not roi.overlap_is_hole
+    }
     return [
-        *_listed(
+        *listed(
             (
                 f'"{roi.name}" (z = {one.skipped_mm[0]:g} mm)'
                 for roi, one in shapes.items()
@@ -36,45 +42,51 @@ def about_contours(case: Case, shapes: dict[Roi, Shape]) -> list[str]:
             ),
             "Contours skip slices in {}. Those slices are empty, except in the outline.",
         ),
-        *_listed(
+        *listed(
             (f'"{roi.name}" ({mm:.3g} mm)' for roi, mm in spacings.items() if mm > 1.5 * step),
             "Contours are further apart than the slices in {}, and were taken to fill the space.",
         ),
-        *_listed(
+        *listed(
             (f'"{roi.name}"' for roi in shapes if roi.open_contours),
             "Open contours were passed over in {}.",
         ),
-        *_listed(
-            (
-                f'"{roi.name}"'
-                for roi, one in shapes.items()
-                if one.slabs[0].top_mm < low + 0.01 or one.slabs[-1].bottom_mm > high - 0.01
-            ),
-            "Contours go on past the end of the CT in {}. Slices may be missing.",
+        *listed(
+            (f'"{name}" (z = {z:g} mm)' for name, z in crossings.items() if z is not None),
+            "Contours overlap in part in {}. The overlap was taken as a hole, and some planning "
+            "systems would fill it.",
+        ),
+        *listed(
+            (f'"{roi.name}"' for roi in shapes if roi.normal is not None),
+            "Contours are not axial in {}, and were drawn again on axial planes.",
         ),
     ]
 
 
-def about_matter(
-    case: Case, calibration: Calibration, patient: Patient, supports: dict[str, Shape]
-) -> list[str]:
-    matter = patient.stopping_power
-    low, high = matter.grid.bounds_mm
-    hu = case.ct.values[case.ct.grid.crop(low + 1e-3, high - 1e-3)[1]]
-    limit = min(calibration.hu[-1], _SATURATED_HU - 1)
-    cc = np.count_nonzero(matter.values[hu > limit]) * matter.grid.voxel_cc
-    dense = (
-        f"{cc:.2g} cc lie above {limit:g} HU, where the CT saturates or its calibration ends. "
-        "Metal there has the wrong stopping power."
-    )
-    return [dense] * bool(cc > 0.01) + _listed(
+def about_image_edges(ct: Grid, shapes: dict[Roi, Shape]) -> list[str]:
+    (low, high), pixel = ct.bounds_mm, np.array(ct.spacing_mm)
+    return listed(
         (
-            f'"{name}"'
-            for name, shape in supports.items()
-            if not (hu[rasterise(shape, matter.grid) > 0.5] > -900).any()
+            f'"{roi.name}"'
+            for roi, one in shapes.items()
+            if one.slabs[0].top_mm < low[2] + 0.01 or one.slabs[-1].bottom_mm > high[2] - 0.01
         ),
-        "The CT shows only air in {}, which therefore has no effect on the dose.",
+        "Contours go on past the end of the CT in {}. Slices may be missing.",
+    ) + listed(
+        (
+            f'"{roi.name}"'
+            for roi, one in shapes.items()
+            if (np.maximum(low - one.bounds_mm[0], one.bounds_mm[1] - high) > 2 * pixel)[:2].any()
+        ),
+        "Contours reach beyond the CT's field of view in {}.",
     )
+
+
+def about_matter(patient: Patient) -> list[str]:
+    dense = (
+        f"{patient.saturated_cc:.2g} cc lie where the CT saturates or its calibration ends. Metal "
+        'there has the wrong stopping power: draw it, and give it a material under "overrides".'
+    )
+    return [dense] * (patient.saturated_cc > 0.01)
 
 
 def about_beams(case: Case, patient: Patient, machine: Machine, beams: Sequence[Beam]) -> list[str]:
@@ -85,12 +97,12 @@ def about_beams(case: Case, patient: Patient, machine: Machine, beams: Sequence[
         for b in beams
     }
     return [
-        *_listed(
+        *listed(
             (name for name, path in paths.items() if path.cut_off),
             "Spots from {} enter through the edge of the CT or a cut end of the outline. "
             "The tissue beyond it is missing from their range.",
         ),
-        *_listed(
+        *listed(
             (
                 f"{name} ({p.ignored_mm:.0f} mm)"
                 for name, p in paths.items()
@@ -100,7 +112,12 @@ def about_beams(case: Case, patient: Patient, machine: Machine, beams: Sequence[
             "which was taken as air. If it is there in treatment, their range is that much too "
             "long.",
         ),
-        *_listed(
+        *listed(
+            (f"{name} ({p.metal:.1%} of its MU)" for name, p in paths.items() if p.metal),
+            "Spots from {} cross metal, or matter as dense. Their range and the dose behind it "
+            "are uncertain.",
+        ),
+        *listed(
             (name for name, path in paths.items() if path.missing > 0.5),
             "Most spots from {} miss the patient.",
         ),

@@ -1,26 +1,51 @@
 """The DVH figures and goals of any RT Dose."""
 
 import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from tpsbridge.dicom.case import named_sets
+from tpsbridge.dicom import pairing
 from tpsbridge.dicom.contents import Contents, scan
 from tpsbridge.dicom.files import case_files
-from tpsbridge.dicom.read_dose import read_dose
-from tpsbridge.dicom.structures import StructureSet, read_structure_set
+from tpsbridge.dicom.read_dose import MOST_BYTES, Dose, read_dose
+from tpsbridge.dicom.selection import Selection
+from tpsbridge.dicom.stack import stack_slices
+from tpsbridge.dicom.structures import Roi, StructureSet
+from tpsbridge.planning import cautions
 from tpsbridge.planning.names import RoiNames, unique_name
-from tpsbridge.protocol.goals import parse_goal
-from tpsbridge.protocol.schema import Protocol
+from tpsbridge.planning.shapes import drawn_slices_mm, roi_shapes
+from tpsbridge.protocol.goals import parse_metric
+from tpsbridge.protocol.schema import Protocol, goals_of
 from tpsbridge.protocol.sources import Source, read_source
-from tpsbridge.report.summary import FORMAT_VERSION, goal_outcome, roi_figures
+from tpsbridge.report import summary as figures
+from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
-from tpsengine.evaluation.dvh import dose_volume_histogram
-from tpsengine.geometry.contours import SAME_PLANE_MM, shape_from_loops
-from tpsengine.geometry.grid import Volume
+from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
+from tpsengine.geometry.contours import Shape
 
-_MOST_BYTES = 10**9
+
+@dataclass(frozen=True)
+class Drawn:
+    """Structures in a dose's coordinates."""
+
+    rois: tuple[Roi, ...]
+    shapes: dict[Roi, Shape]  # of those that enclose a volume
+    names: dict[Roi, str]  # unique
+    assumptions: list[str]
+
+    def histograms(self, dose: Dose) -> dict[Roi, Dvh]:
+        found = {roi: dose_volume_histogram(dose.volume, one) for roi, one in self.shapes.items()}
+        return {roi: dvh for roi, dvh in found.items() if dvh}
+
+    def outside_notes(self, histograms: dict[Roi, Dvh], grid: str = "the dose grid") -> list[str]:
+        return [
+            f'{100 * dvh.outside_cc / dvh.volume_cc:.3g} % of "{self.names[roi]}" lies outside '
+            f"{grid}, and counts as 0 Gy."
+            for roi, dvh in histograms.items()
+            if dvh.outside_cc
+        ]
 
 
 def evaluate(
@@ -29,77 +54,114 @@ def evaluate(
     *,
     protocol: Protocol | None = None,
     structure_set: str | None = None,
+    accept_other_frame: bool = False,
+    metrics: Sequence[str] = (),
+    target: str | None = None,
+    prescription_gy: float | None = None,
 ) -> dict[str, Any]:
-    """Judge an RT Dose file on a case or one structure set file, and on a protocol's goals."""
-    return evaluate_with(
-        structures, read_source(dose, "dose", _MOST_BYTES), protocol, structure_set
-    )
+    """Judge an RT Dose file on a case or one file of structures, and on a protocol's goals.
+
+    `metrics` are further figures for every ROI, such as "D2cc". Conformity is given for `target`
+    at `prescription_gy`, which default to the protocol's prescription.
+    """
+    source = read_source(dose, "dose", MOST_BYTES)
+    selection = Selection(structure_set, None, accept_other_frame)
+    metrics = [metrics] if isinstance(metrics, str) else metrics
+    return evaluate_with(structures, source, protocol, selection, metrics, target, prescription_gy)
 
 
 def evaluate_with(
     structures: str | os.PathLike[str],
     source: Source,
     protocol: Protocol | None,
-    structure_set: str | None,
+    selection: Selection,
+    metrics: Sequence[str],
+    target: str | None,
+    prescription_gy: float | None,
 ) -> dict[str, Any]:
+    if prescription_gy is not None and not 0 < prescription_gy <= 1000:
+        raise InputError(
+            f"The prescription should be above 0 and at most 1000 Gy, not {prescription_gy:g}."
+        )
+    if protocol:
+        target = target or protocol.prescription.roi
+        prescription_gy = prescription_gy or protocol.prescription.dose_gy
+    if (target is None) != (prescription_gy is None):
+        raise InputError("--target and --prescription-gy go together.")
+    try:
+        wanted = {text: parse_metric(text, prescription_gy) for text in metrics}
+    except ValueError as error:
+        raise InputError(str(error)) from None
     dose = read_dose(source)
-    with case_files(structures) as listing:
-        chosen = _fitting_set(scan(listing), dose.frame_uid, structure_set)
-    drawn = [roi for roi in chosen.rois if roi.loops and roi.frame_uid in ("", dose.frame_uid)]
-    notes = [
-        *dose.assumptions,
-        *(f'ROI "{r.name}" {r.fault}, and was left out.' for r in chosen.rois if r.fault),
-    ]
-    # With no CT to tell the slice spacing, the usual gap between drawn planes does.
-    gaps = np.concatenate(
-        [[], *(np.diff(np.sort([loop[0, 2] for loop in roi.loops])) for roi in drawn)]
-    )
-    gaps = gaps[gaps > SAME_PLANE_MM]
-    spacing = float(np.median(gaps)) if len(gaps) else dose.volume.grid.spacing_mm[2]
-    covered = Volume(dose.volume.grid, np.ones(dose.volume.grid.shape, np.float32))
-    low, high = covered.grid.bounds_mm
+    drawn = read_drawn(structures, dose, selection)
+    histograms = drawn.histograms(dose)
+    names = RoiNames(drawn.rois, protocol.aliases if protocol else ())
 
-    histograms = {}
-    figures: dict[str, dict[str, float]] = {}
-    for roi in drawn:
-        shape = shape_from_loops(roi.loops, spacing)
-        if dvh := dose_volume_histogram(dose.volume, shape):
-            histograms[roi], figures[unique_name(roi.name, figures)] = dvh, roi_figures(dvh)
-            sticks_out = (shape.bounds_mm[0] < low).any() or (shape.bounds_mm[1] > high).any()
-            inside = dose_volume_histogram(covered, shape) if sticks_out else None
-            if inside and inside.mean_gy < 0.995:
-                notes.append(
-                    f'{100 * (1 - inside.mean_gy):.0f} % of "{roi.name}" lies outside the '
-                    "dose grid, and counts as 0 Gy."
-                )
+    def find(name: str) -> Roi:
+        if (roi := names.find(name)) not in histograms:
+            raise InputError(f'ROI "{name}" has contours, but they enclose no volume.')
+        return roi
 
-    names, outcomes = RoiNames(chosen.rois, protocol.aliases if protocol else ()), []
-    goals = [parse_goal(text) for text in protocol.goals] if protocol else []
-    for goal in goals:
-        if (roi := names.find(goal.roi)) not in histograms:
-            raise InputError(
-                f'ROI "{goal.roi}" encloses no volume in the frame of reference of the dose.'
-            )
-        outcomes.append(goal_outcome(goal, histograms[roi]))
-    return {
-        "format_version": FORMAT_VERSION,
-        "rois": figures,
+    goals = goals_of(protocol) if protocol else []
+    outcomes = [figures.goal_outcome(goal, histograms[find(goal.roi)]) for goal in goals]
+    found: dict[str, Any] = {
+        "format_version": figures.FORMAT_VERSION,
+        "rois": {drawn.names[roi]: figures.roi_figures(dvh) for roi, dvh in histograms.items()},
         "goals_met": all(one["met"] for one in outcomes),
         "goals": outcomes,
-        "assumptions": notes + names.notes(goal.roi for goal in goals),
+        "assumptions": [
+            *dose.assumptions,
+            *drawn.assumptions,
+            *drawn.outside_notes(histograms),
+            *names.notes(goal.roi for goal in goals),
+        ],
     }
-
-
-def _fitting_set(contents: Contents, frame_uid: str, wanted: str | None) -> StructureSet:
-    sets = [read_structure_set(one) for one in named_sets(contents.structure_sets, wanted)]
-    if not sets:
-        raise InputError("There is no RT Structure Set. Give one, or a case that holds one.")
-    fitting = [one for one in sets if frame_uid in one.frame_uids]
-    if not fitting:
-        raise InputError(
-            "No structure set is in the dose's frame of reference, so they do not belong together."
+    if wanted:
+        found["metrics"] = {
+            drawn.names[roi]: {text: figures.goal_value(one, dvh) for text, one in wanted.items()}
+            for roi, dvh in histograms.items()
+        }
+    if target and prescription_gy:
+        roi = find(target)
+        found["target"] = figures.target_figures(
+            dose.volume, drawn.names[roi], histograms[roi], prescription_gy
         )
-    if len(fitting) > 1:
-        listed = ", ".join(f'"{one.label}" ({one.instance.uid})' for one in fitting)
-        raise InputError(f"Several structure sets fit: {listed}. Pick one with --structure-set.")
-    return fitting[0]
+    return found
+
+
+def read_drawn(structures: str | os.PathLike[str], dose: Dose, selection: Selection) -> Drawn:
+    notes = []
+    with case_files(structures) as listing:
+        contents = scan(listing)
+        if not (sets := pairing.read_sets(contents, selection.structure_set)):
+            raise pairing.no_structures(contents)
+        fitting = [one for one in sets if dose.frame_uid in one.frame_uids or not one.frame_uids]
+        if dose.frame_uid and not (fitting or selection.accept_other_frame):
+            raise pairing.other_frame(sets, "The dose does not share")
+        chosen = pairing.only_set(fitting or sets)
+    if dose.frame_uid and chosen.frame_uids:
+        chosen = pairing.in_frame(chosen, dose.frame_uid, selection.accept_other_frame)
+    else:
+        notes.append(
+            "The dose or the structures name no frame of reference. They were taken to share one."
+        )
+    notes += chosen.assumptions
+    notes += [
+        f'ROI "{roi.name}" {roi.fault}, and was left out.' for roi in chosen.rois if roi.fault
+    ]
+    slices = _slices_mm(contents, chosen, dose.volume.grid.spacing_mm[2])
+    shapes = {
+        roi: one for roi, one in roi_shapes(chosen.rois, slices).items() if one.encloses_volume
+    }
+    names: dict[Roi, str] = {}
+    for roi in (roi for roi in chosen.rois if roi.loops):
+        names[roi] = unique_name(roi.name, names.values())
+    return Drawn(chosen.rois, shapes, names, notes + cautions.about_contours(shapes, slices))
+
+
+def _slices_mm(contents: Contents, chosen: StructureSet, otherwise_mm: float) -> float | FloatArray:
+    """Those of the structures' CT if the case has it, so that the figures are those of a plan."""
+    if len(found := pairing.best(pairing.pairings_of(chosen, contents.ct_series))) == 1:
+        with suppress(InputError):
+            return stack_slices(found[0].series, chosen.image_uids).slices_mm
+    return drawn_slices_mm(chosen.rois, otherwise_mm)

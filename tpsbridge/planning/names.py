@@ -1,6 +1,8 @@
 """From the name of an ROI in a protocol to that ROI in a patient."""
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -11,7 +13,9 @@ from tpsengine.errors import InputError
 
 
 def name_key(name: str) -> str:
-    return "".join(name.split()).casefold()
+    """Without case, spaces, invisible characters, and the ways to encode one letter."""
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return "".join(c for c in plain if c.isprintable() and not c.isspace())
 
 
 def unique_name(name: str, others: Iterable[str]) -> str:
@@ -40,7 +44,10 @@ class RoiNames:
         ]
 
     def find(self, name: str) -> Roi:
-        """By its aliases, else by its name, else by that in another case or spacing."""
+        """By its aliases, else by its name, else by that in another case or spacing.
+
+        "PTV (2)" is the second of several that are named PTV.
+        """
         if len(aliased := self.aliased(name)) > 1:
             matches = ", ".join(f'"{roi.name}"' for roi in aliased)
             raise InputError(f'The aliases of "{name}" match several ROIs: {matches}. Narrow them.')
@@ -50,18 +57,23 @@ class RoiNames:
             or [roi for roi in self.rois if name_key(roi.name) == name_key(name)]
         )
         drawn = [roi for roi in named if roi.loops]
+        if not named and (numbered := re.fullmatch(r"(.*)\(([1-9]\d{0,3})\)", name_key(name))):
+            alike = [roi for roi in self.rois if roi.loops and name_key(roi.name) == numbered[1]]
+            drawn = alike[int(numbered[2]) - 1 :][:1] if len(alike) > 1 else []
         if len(drawn) == 1:
             return drawn[0]
         if drawn:
             raise InputError(
-                f'{len(drawn)} ROIs with contours are named "{name}". Rename all but one.'
+                f'{len(drawn)} ROIs with contours are named "{name}". Write "{name} (1)" or '
+                f'"{name} (2)" for the first or the second in the structure set, or rename them.'
             )
         usable = sorted(roi.name for roi in self.rois if roi.loops)
         choices = f"ROIs with contours: {', '.join(usable) or 'none'}."
         if named:
             raise InputError(f'ROI "{name}" {named[0].fault or "has no contours"}. {choices}')
-        close = difflib.get_close_matches(name, usable, 1)
-        hint = f'Did you mean "{close[0]}"? ' if close else ""
+        keys, key = {name_key(one): one for one in usable}, name_key(name)
+        close = difflib.get_close_matches(key, keys, 1) or [one for one in keys if key in one]
+        hint = f'Did you mean "{keys[close[0]]}"? ' if close else ""
         nor = ", nor one that its aliases match" if self._patterns(name) else ""
         raise InputError(f'There is no ROI "{name}"{nor}. {hint}{choices}')
 

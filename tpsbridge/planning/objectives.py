@@ -9,7 +9,6 @@ from tpsbridge.protocol import schema
 from tpsbridge.protocol.goals import Goal
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
-from tpsengine.geometry.contours import rasterise
 from tpsengine.geometry.margins import rasterise_with_margin
 from tpsengine.objectives.terms import Objective
 
@@ -53,11 +52,7 @@ class Regions:
 
     def share_outside(self, name: str) -> float:
         """How much of a structure lies outside the outline or the CT."""
-        shape, grid = self.anatomy.find(name).shape, self.anatomy.patient.grid
-        whole = grid.covering(*shape.bounds_mm, (2.0, 2.0, 2.0))
-        drawn_cc = (
-            float(rasterise(shape, whole).sum()) * whole.voxel_cc if whole.size < 1e8 else np.inf
-        )
+        drawn_cc = self.anatomy.find(name).shape.volume_cc
         return 1 - self.volume_cc(name) / drawn_cc if drawn_cc else 1.0
 
 

@@ -1,5 +1,6 @@
 """From a plan file and its dose to a result: the RT Dose, the summary and the report."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from io import BytesIO
 from typing import Any
@@ -15,12 +16,13 @@ from tpsbridge.dicom.write_dose import dose_dataset
 from tpsbridge.dicom.write_plan import Target
 from tpsbridge.planning import cautions
 from tpsbridge.planning.anatomy import Anatomy
-from tpsbridge.planning.result import DOSE, PLAN, REPORT, SUMMARY, Result
+from tpsbridge.planning.result import DOSE, PLAN, REPORT, STRUCTURES, SUMMARY, Result
 from tpsbridge.planning.stopwatch import Stopwatch
 from tpsbridge.protocol.equipment import Equipment
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.report import summary as figures
 from tpsbridge.report.page import render_report
+from tpsbridge.report.scene import Scene, Shown
 from tpsengine.arrays import FloatArray
 from tpsengine.dose.pencil_beam import PencilBeam
 from tpsengine.evaluation.dvh import dose_volume_histogram
@@ -51,6 +53,7 @@ def outcome(
     notes: list[str],
     extras: dict[str, Any],
     watch: Stopwatch,
+    costs: Sequence[float] = (),
 ) -> Result:
     watch("Evaluating", 0.0)
     data = encode(
@@ -64,11 +67,14 @@ def outcome(
     outcomes = [figures.goal_outcome(goal, histograms[anatomy.find(goal.roi)]) for goal in goals]
     machine = delivery.engine.machine
     notes = [*notes, *cautions.about_beams(case, anatomy.patient, machine, delivery.plan.beams)]
+    target = None
     if delivery.target:
         name, dose_gy = delivery.target.name, delivery.target.dose_gy
-        notes += cautions.about_target(
-            name, histograms[anatomy.find(name)], dose_gy, float(dose.max())
-        )
+        target = anatomy.find(name)
+        notes += cautions.about_target(name, histograms[target], dose_gy, float(dose.max()))
+        extras = extras | {
+            "target": figures.target_figures(volume, name, histograms[target], dose_gy)
+        }
     if machine.particle != PROTON:
         scaled = "" if delivery.rbe == 1 else f" times a constant {delivery.rbe:g}"
         notes.append(
@@ -85,15 +91,18 @@ def outcome(
         "dose": figures.dose_figures(volume, delivery.rbe)
         | {"uid": text(stored, "SOPInstanceUID")},
         "assumptions": [*case.assumptions, *anatomy.assumptions, *equipment.assumptions, *notes],
+        "overrides": list(anatomy.overrides),
         **equipment.origins,
         **extras,
         "versions": figures.versions(),
         "timings_s": watch.timings_s(),
     }
-    curves = [(one.name, one.colour, dvh) for one, dvh in histograms.items()]
-    report = render_report(summary, text(case.identity, "PatientID"), curves)
+    shown = [Shown(one.name, one.colour, one.shape, dvh) for one, dvh in histograms.items()]
+    scene = Scene(case.ct, volume, shown, target.shape if target else None)
+    report = render_report(summary, text(case.identity, "PatientID"), scene, delivery.plan, costs)
+    files = {PLAN: delivery.data, DOSE: data, SUMMARY: figures.encode(summary), REPORT: report}
     return Result(
-        {PLAN: delivery.data, DOSE: data, SUMMARY: figures.encode(summary), REPORT: report}
+        files | ({STRUCTURES: case.written_structures} if case.written_structures else {})
     )
 
 

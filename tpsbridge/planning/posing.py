@@ -20,19 +20,13 @@ def pose(
 ) -> tuple[Protocol, Problem, list[str]]:
     """The protocol with its defaults filled in, the problem that it poses, and any assumptions."""
     regions, target, notes = Regions(anatomy), protocol.prescription.roi, []
-    for name in [target, *(goal.roi for goal in goals)]:
-        if not anatomy.find(name).shape.encloses_volume:
-            raise InputError(f'ROI "{name}" has contours, but they enclose no volume.')
+    require_volume(target, anatomy)
     if not regions.volume_cc(target):
         raise InputError(
             f'The target "{target}" lies outside the outline "{anatomy.outline.name}" or the CT.'
         )
+    require_judgeable(goals, regions)
     for goal in goals:
-        if goal.upper and regions.share_outside(goal.roi) > 0.5:
-            raise InputError(
-                f'The goal "{goal.text}" cannot be judged: most of its ROI lies outside the '
-                f'outline "{anatomy.outline.name}" or the CT, where no dose is computed.'
-            )
         if (
             goal.metric == "dose"
             and goal.volume_unit == "cc"
@@ -90,3 +84,18 @@ def pose(
         "objectives": wanted,
     }
     return protocol.model_copy(update=filled), problem, notes
+
+
+def require_volume(name: str, anatomy: Anatomy) -> None:
+    if not anatomy.find(name).shape.encloses_volume:
+        raise InputError(f'ROI "{name}" has contours, but they enclose no volume.')
+
+
+def require_judgeable(goals: list[Goal], regions: Regions) -> None:
+    for goal in goals:
+        require_volume(goal.roi, regions.anatomy)
+        if goal.upper and regions.share_outside(goal.roi) > 0.5:
+            raise InputError(
+                f'The goal "{goal.text}" cannot be judged: most of its ROI lies outside the '
+                f'outline "{regions.anatomy.outline.name}" or the CT, where no dose is computed.'
+            )

@@ -7,9 +7,18 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import yaml
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
+from tpsbridge.protocol.numbers import typed_number
 from tpsbridge.protocol.sources import Source
 from tpsengine.errors import InputError, TooLargeError
 
@@ -35,6 +44,20 @@ class Section(BaseModel):
             return keys
         return {k: v for k, v in keys.items() if v is not None or k not in cls.model_fields}
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+        key = info.field_name or ""
+        if isinstance(value, str) and _is_number(cls.model_fields[key].annotation):
+            return typed_number(value, key)
+        return value
+
+
+def _is_number(annotation: object) -> bool:
+    if typing.get_origin(annotation) in (tuple, list):
+        return False
+    return annotation in (float, int) or any(map(_is_number, typing.get_args(annotation)))
+
 
 Model = TypeVar("Model", bound=Section)
 
@@ -53,7 +76,10 @@ def load_yaml(source: Source) -> tuple[dict[str, Any], dict[Place, int]]:
         if count > _MOST_VALUES or len(place) > _DEEPEST:
             raise TooLargeError(f"{source.name} has too many values, or nests them too deeply.")
         if isinstance(node, yaml.ScalarNode):
-            return None if not node.style and node.value in ("", "~", "null") else node.value
+            if node.style:
+                return node.value
+            curly = re.fullmatch("[“„‘](.*)[”“’]", node.value)  # as a word processor makes quotes
+            return curly[1] if curly else None if node.value in ("", "~", "null") else node.value
         if isinstance(node, yaml.SequenceNode):
             for index, child in enumerate(node.value):
                 if not isinstance(child, yaml.ScalarNode) or index < 100:
@@ -65,6 +91,8 @@ def load_yaml(source: Source) -> tuple[dict[str, Any], dict[Place, int]]:
             name, line = str(key.value), key.start_mark.line + 1
             if name in mapping:
                 raise InputError(f'{source.name}, line {line}: the key "{name}" appears twice.')
+            if not isinstance(key, yaml.ScalarNode):
+                raise InputError(f"{source.name}, line {line}: a key must be a plain word.")
             if node.flow_style and child.value == "" and not child.style:
                 raise InputError(
                     f'{source.name}, line {line}: "{name[:60]}" has no value. Inside {{...}} a '
@@ -161,7 +189,8 @@ def _sentence(details: ErrorDetails, model: type[Section]) -> str:
         else ""
     )
     message = re.sub("^(Input|Tuple|List|String) | after validation", "", message)
-    return f"{key} {message}{found}."
+    in_cgy = key.endswith("_gy") and details["type"] == "less_than_equal"
+    return f"{key} {message}{found}." + " If that is in cGy, write the unit after it." * in_cgy
 
 
 def _section_at(model: type[Section], location: Place) -> type[Section]:

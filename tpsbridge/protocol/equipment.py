@@ -83,6 +83,15 @@ def load_equipment(particle: str, machine_choice: Choice, calibration_choice: Ch
     return Equipment(machine, read_calibration(calibration_choice), origins, machine.assumptions)
 
 
+def find_machine(name: str, particle: str | None) -> Machine:
+    """A file, or a built-in one: that for the `particle`, or else the first of its name."""
+    choice = on_disk(name, GENERIC)[0]
+    if isinstance(choice, Source) and not particle:
+        return read_machine(choice)
+    owners = (one.name for one, own in BUILT_IN.items() if name in own)
+    return load_equipment(particle or next(owners, "proton"), choice, GENERIC).machine
+
+
 def read_machine(source: Source) -> Machine:
     """Any of the three formats, told apart by content."""
     lines: dict[Place, int] = {}

@@ -7,6 +7,7 @@ import numpy as np
 
 from tpsbridge.protocol.sources import Source
 from tpsengine.errors import InputError
+from tpsengine.machines.model import Optics
 
 PARTICLES_PER_MU = 1e6  # matRad's unit of weight
 _GY_MM2_PER_MEV_CM2_PER_G = 1.602177e-8
@@ -91,13 +92,4 @@ def _optics(focus: Any, source_distance_mm: float) -> dict[str, float]:
     z = np.array([-_FIT_SPAN_MM / 2, 0, _FIT_SPAN_MM / 2])
     before, at, after = np.interp(z, listed_z, np.atleast_2d(focus["sigma"])[0]) ** 2
     slope, bend = (after - before) / _FIT_SPAN_MM, (after + before - 2 * at) * 2 / _FIT_SPAN_MM**2
-    # No phase space has a variance that bends less than this.
-    divergence = float(np.sqrt(max(bend, slope**2 / (4 * at))))
-    correlation = (
-        float(np.clip(slope / (2 * np.sqrt(at) * divergence), -1, 1)) if divergence else 0.0
-    )
-    return {
-        "sigma_mm": float(np.sqrt(at)),
-        "divergence_rad": divergence,
-        "correlation": correlation,
-    }
+    return vars(Optics.from_variance(at, slope, bend))

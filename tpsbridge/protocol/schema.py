@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from tpsbridge.protocol.documents import Lowered, Section, explained, load_yaml, validated
-from tpsbridge.protocol.goals import parse_goal
+from tpsbridge.protocol.goals import Goal, parse_goal
 from tpsbridge.protocol.methods import FullItp, Impt, Method
 from tpsbridge.protocol.sources import as_name, is_path, read_source
 
@@ -18,7 +18,7 @@ DEFAULT_RBE = {"proton": 1.1, "carbon": 1.0}
 
 
 def _checked_goal(text: str) -> str:
-    parse_goal(text)
+    parse_goal(text, 1.0)
     return text
 
 
@@ -39,6 +39,13 @@ NameOrPath = Annotated[
 ]
 Angle = Annotated[
     float, Field(ge=-360, le=360), AfterValidator(lambda angle: round(angle, 6) % 360)
+]
+_Substance = Literal[
+    "air", "water", "pmma", "cortical-bone", "aluminium", "titanium", "iron", "gold"
+]
+MaterialName = Annotated[
+    Literal[_Substance, "ct", "none"],
+    Lowered,
 ]
 Coordinate = Annotated[float, Field(ge=-1e4, le=1e4)]
 Margin = Annotated[float, Field(ge=-100, le=100)]
@@ -115,6 +122,20 @@ class Alias(Section):
     names: Annotated[tuple[Name, ...], Listed] = Field(min_length=1, max_length=100)
 
 
+class Override(Section):
+    roi: Name
+    material: MaterialName | None = None
+    stopping_power: float | None = Field(None, ge=0, le=25)
+    density_g_cc: float | None = Field(None, ge=0, le=23)
+    hu: float | None = Field(None, ge=-1024, le=65535)
+
+    @model_validator(mode="after")
+    def _says_one_thing(self) -> Self:
+        if sum(value is not None for _, value in self) != 2:
+            raise ValueError('give one of "material", "stopping_power", "density_g_cc" and "hu".')
+        return self
+
+
 class Fields(Section):
     """The protocol's keys."""
 
@@ -133,6 +154,7 @@ class Fields(Section):
     goals: tuple[Annotated[str, AfterValidator(_checked_goal)], ...] = Field((), max_length=200)
     seed: int = Field(0, ge=0, lt=2**32)
     aliases: tuple[Alias, ...] = Field((), max_length=200)
+    overrides: tuple[Override, ...] = Field((), max_length=200)
 
     @model_validator(mode="after")
     def _has_beams(self) -> Self:
@@ -166,6 +188,10 @@ class Protocol(Fields):
         anchor_paths(keys, Path(path).absolute().parent)
         validated(Fields, keys, source.name, lines)
         return cls(**keys)
+
+
+def goals_of(protocol: Protocol) -> list[Goal]:
+    return [parse_goal(text, protocol.prescription.dose_gy) for text in protocol.goals]
 
 
 def anchor_paths(keys: dict[str, Any], folder: Path) -> None:

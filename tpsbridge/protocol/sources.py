@@ -20,8 +20,8 @@ class Source:
 
     def text(self) -> str:
         """Decoded as an editor or spreadsheet may have saved it, with plain spaces and newlines."""
-        if self.data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            decoded = self.data.decode("utf-16", errors="replace")
+        if wide := _wide_encoding(self.data):
+            decoded = self.data.decode(wide, errors="replace")
         else:
             try:
                 decoded = self.data.decode("utf-8-sig")
@@ -31,6 +31,21 @@ class Source:
             raise InputError(f"{self.name} is not a text file. Save it as UTF-8 text.")
         plain = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0x200B: None, 0xFEFF: None, 0x1A: None}
         return decoded.replace("\r\n", "\n").replace("\r", "\n").translate(plain)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """By the byte-order mark, or else by where plain letters have their zeros."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for name, zeros, letters in (
+        ("le", data[1:200:2], data[:200:2]),
+        ("be", data[:200:2], data[1:200:2]),
+    ):
+        if zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
+            return f"utf-16-{name}"
+    return None
 
 
 Choice = str | Source

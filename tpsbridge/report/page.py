@@ -1,59 +1,78 @@
-"""report.html: one file, with no scripts and nothing to fetch."""
+"""report.html: one file, with nothing to fetch."""
 
-import colorsys
-from dataclasses import dataclass
+import base64
+import hashlib
+from collections.abc import Sequence
+from datetime import datetime
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
+from tpsbridge.report.beams import beam_charts
+from tpsbridge.report.charts import Chart, Series, chart, css_colour
+from tpsbridge.report.scene import Scene, Shown, packed
 from tpsbridge.report.templates import render
-from tpsengine.evaluation.dvh import Dvh
+from tpsengine.plan import Plan
 
-Colour = tuple[int, int, int]
-_WIDTH, _HEIGHT = 760, 360  # of the plot's inner area
 _DASHES = ("", "7 3", "2 3")
-
-
-@dataclass(frozen=True)
-class _Curve:
-    colour: str
-    dashes: str
-    points: str
+_ON_WHITE, _ON_BLACK = (0.0, 0.4), (0.55, 0.85)  # spans of lightness
+# Shares of the prescription, and their colours.
+_ISODOSES = {
+    1.07: "255,0,255",
+    0.95: "255,40,40",
+    0.8: "255,150,0",
+    0.65: "255,240,0",
+    0.5: "40,220,80",
+    0.3: "0,210,255",
+    0.1: "70,90,255",
+}
 
 
 def render_report(
-    summary: dict[str, Any], patient_id: str, histograms: list[tuple[str, Colour | None, Dvh]]
+    summary: dict[str, Any], patient_id: str, scene: Scene, plan: Plan, costs: Sequence[float]
 ) -> bytes:
-    top = max(summary["dose"]["max_gy"], 1e-3) * 1.03
-    magnitude = 10 ** np.floor(np.log10(top / 10))
-    step = next(factor * magnitude for factor in (1, 2, 5, 10) if top / (factor * magnitude) <= 10)
-    doses = np.linspace(0, top, 400)
-    curves: dict[str, _Curve] = {}
-    for index, (name, colour, dvh) in enumerate(histograms):
-        x, y = (
-            doses / top * _WIDTH,
-            (1 - np.interp(doses, dvh.doses_gy, dvh.percents) / 100) * _HEIGHT,
-        )
-        shown = _on_white(colour, index)
-        repeats = sum(curve.colour == shown for curve in curves.values())
-        points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True))
-        curves[name] = _Curve(shown, _DASHES[repeats % len(_DASHES)], points)
+    unit = dose_unit(summary)
+    energy_unit = "MeV" if summary["plan"]["particle"] == "proton" else "MeV/u"
+    reference_gy = (
+        summary["target"]["dose_gy"] if "target" in summary else summary["dose"]["max_gy"]
+    )
+    colours = [css_colour(one.colour, n, _ON_BLACK) for n, one in enumerate(scene.structures)]
+    script = (files("tpsbridge.report") / "viewer.js").read_text("utf-8")
     return render(
         "report.html.j2",
         summary=summary,
         patient_id=patient_id,
-        curves=curves,
-        width=_WIDTH,
-        height=_HEIGHT,
-        ticks=[(f"{dose:g}", round(dose / top * _WIDTH, 1)) for dose in np.arange(0, top, step)],
-        unit="Gy" if summary["dose"]["rbe"] == 1 else "Gy (RBE)",
+        made=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
+        unit=unit,
+        energy_unit=energy_unit,
+        dvh=dvh_chart(scene.structures, summary["dose"]["max_gy"], unit),
+        beam_charts=beam_charts(plan, energy_unit),
+        convergence=_convergence(costs) if len(costs) > 1 else None,
+        isodoses=_ISODOSES,
+        scene=packed(scene, colours, reference_gy),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
-def _on_white(colour: Colour | None, index: int) -> str:
-    """The ROI's own hue, dark enough to see: planning systems draw on black."""
-    hue, lightness, saturation = index * 0.618 % 1, 0.4, 0.7
-    if colour:
-        hue, lightness, saturation = colorsys.rgb_to_hls(*(part / 255 for part in colour))
-    parts = colorsys.hls_to_rgb(hue, min(lightness, 0.4), saturation)
-    return "#" + "".join(f"{round(255 * part):02x}" for part in parts)
+def dose_unit(summary: dict[str, Any]) -> str:
+    return "Gy" if summary["dose"]["rbe"] == 1 else "Gy (RBE)"
+
+
+def dvh_chart(structures: Sequence[Shown], greatest_gy: float, unit: str) -> Chart:
+    doses = np.linspace(0, max(greatest_gy, 1e-3) * 1.03, 400)
+    curves: list[Series] = []
+    for index, one in enumerate(structures):
+        colour = css_colour(one.colour, index, _ON_WHITE)
+        dashes = _DASHES[sum(curve.colour == colour for curve in curves) % len(_DASHES)]
+        percents = np.interp(doses, one.dvh.doses_gy, one.dvh.percents)
+        curves.append(Series(doses, percents, "line", colour, one.name, dashes, group=index))
+    labels = f"Dose, {unit}", "Volume, %"
+    return chart("Cumulative", labels, curves, (760, 320), x_span=(0, doses[-1]), y_span=(0, 102))
+
+
+def _convergence(costs: Sequence[float]) -> Chart:
+    steps = np.unique(np.linspace(0, len(costs) - 1, 400).astype(int))
+    values = np.maximum(np.array(costs)[steps], max(*costs, 1e-30) * 1e-9)
+    return chart("Convergence", ("Step", "Cost"), [Series(steps + 1.0, values)], log_y=True)

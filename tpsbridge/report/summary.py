@@ -10,12 +10,14 @@ from tpsbridge.protocol.goals import Goal
 from tpsbridge.version import __version__
 from tpsengine.delivery.timing import delivery_time
 from tpsengine.evaluation.dvh import Dvh
+from tpsengine.evaluation.indices import homogeneity, target_indices
 from tpsengine.geometry.grid import Volume
 from tpsengine.machines.model import Machine
 from tpsengine.plan import Beam, Plan
 
 FORMAT_VERSION = 1
 _DVH_POINTS = (99, 98, 95, 50, 5, 2, 1)
+_DVH_CC = (0.03, 1, 2)
 
 
 def roi_figures(dvh: Dvh) -> dict[str, float]:
@@ -26,10 +28,32 @@ def roi_figures(dvh: Dvh) -> dict[str, float]:
         "mean_gy": dvh.mean_gy,
     }
     figures |= {f"d{percent}_gy": dvh.dose_gy(percent) for percent in _DVH_POINTS}
-    return {key: round(value, 3) for key, value in figures.items()}
+    figures |= {
+        f"d{cc:g}cc_gy".replace(".", "_"): dvh.dose_gy(100 * cc / dvh.volume_cc)
+        for cc in _DVH_CC
+        if cc <= dvh.volume_cc
+    }
+    figures["outside_cc"] = dvh.outside_cc
+    if (index := homogeneity(dvh)) is not None:
+        figures["homogeneity"] = index
+    return {key: rounded(value) for key, value in figures.items()}
 
 
-def goal_outcome(goal: Goal, dvh: Dvh) -> dict[str, Any]:
+def rounded(value: float) -> float:
+    """To three decimals, or to four digits if that is finer, as for a small ROI."""
+    return round(value, 3) if abs(value) >= 1 else round(float(f"{value:.4g}"), 7)
+
+
+def target_figures(dose: Volume, name: str, dvh: Dvh, prescribed_gy: float) -> dict[str, Any]:
+    """A plan whose median is the prescription covers half its target, so 95 % is given too."""
+    indices, lower = (asdict(target_indices(dose, dvh, s * prescribed_gy)) for s in (1, 0.95))
+    indices |= {f"{key}_95": lower[key] for key in lower if key.startswith(("coverage", "conf"))}
+    return {"roi": name, "dose_gy": prescribed_gy} | {
+        key: None if value is None else rounded(value) for key, value in indices.items()
+    }
+
+
+def goal_value(goal: Goal, dvh: Dvh) -> float:
     per_percent = dvh.volume_cc / 100 if goal.volume_unit == "cc" else 1.0
     if goal.metric == "volume":
         value = dvh.percent(goal.dose_gy) * per_percent
@@ -39,9 +63,13 @@ def goal_outcome(goal: Goal, dvh: Dvh) -> dict[str, Any]:
         value = dvh.dose_gy(percent) if percent <= 100 else 0.0
     else:
         value = {"max": dvh.max_gy, "min": dvh.min_gy, "mean": dvh.mean_gy}[goal.metric]
-    value = round(value, 3)
+    return rounded(value)
+
+
+def goal_outcome(goal: Goal, dvh: Dvh) -> dict[str, Any]:
+    value = goal_value(goal, dvh)
     met = value <= goal.limit if goal.upper else value >= goal.limit
-    return {"goal": goal.text, "value": value, "unit": goal.unit, "met": met}
+    return {"goal": goal.text, "value": value, "limit": goal.limit, "unit": goal.unit, "met": met}
 
 
 def plan_figures(plan: Plan, machine: Machine) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Writing a synthetic CT and structure set. The same input gives the same bytes."""
 
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +8,14 @@ import numpy as np
 from pydicom.dataset import Dataset
 from pydicom.uid import CTImageStorage, RTStructureSetStorage
 
-from tpsbridge.dicom.ct import POSITION_OF_SIGNS
 from tpsbridge.dicom.identity import decimal, encode, item, reference
+from tpsbridge.dicom.structures import Roi
+from tpsbridge.dicom.write_structures import add_rois, named_uid
 from tpsengine.arrays import FloatArray
+from tpsengine.geometry.frames import image_axes
 from tpsengine.geometry.grid import Volume
 
 _DATE, _TIME = "20000101", "120000"
-_STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"  # which structure sets use to refer to a study
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def write_case(
 
 
 def _uid(patient_id: str, part: str) -> str:
-    return f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, f'tpsbridge {patient_id} {part}').int}"
+    return named_uid(f"{patient_id} {part}")
 
 
 def _common(patient_id: str, sop_class: str, modality: str, number: int) -> Dataset:
@@ -70,9 +70,11 @@ def _common(patient_id: str, sop_class: str, modality: str, number: int) -> Data
 
 
 def _slice(patient_id: str, ct: Volume, k: int, position: str) -> Dataset:
-    across, down = next(signs for signs, name in POSITION_OF_SIGNS.items() if name == position)
-    grid = ct.grid
-    corner = grid.axis_mm(0)[::across][0], grid.axis_mm(1)[::down][0], grid.axis_mm(2)[k]
+    grid, axes = ct.grid, image_axes(position)
+    across, down = np.abs(axes).argmax(axis=1)
+    signs = axes.sum(axis=0).astype(int)
+    corner = grid.axis_mm(0)[:: signs[0]][0], grid.axis_mm(1)[:: signs[1]][0], grid.axis_mm(2)[k]
+    values = ct.values[k, :: signs[1], :: signs[0]].transpose(across, down)
     dataset = _common(patient_id, CTImageStorage, "CT", k + 1)
     dataset.update(
         item(
@@ -82,11 +84,11 @@ def _slice(patient_id: str, ct: Volume, k: int, position: str) -> Dataset:
             KVP="120",
             AcquisitionNumber=1,
             ImagePositionPatient=[decimal(value) for value in corner],
-            ImageOrientationPatient=[across, 0, 0, 0, down, 0],
-            PixelSpacing=[decimal(step) for step in grid.spacing_mm[1::-1]],
+            ImageOrientationPatient=axes.astype(int).ravel().tolist(),
+            PixelSpacing=[decimal(grid.spacing_mm[axis]) for axis in (down, across)],
             SliceThickness=decimal(grid.spacing_mm[2]),
-            Rows=grid.shape[1],
-            Columns=grid.shape[2],
+            Rows=values.shape[0],
+            Columns=values.shape[1],
             SamplesPerPixel=1,
             PhotometricInterpretation="MONOCHROME2",
             BitsAllocated=16,
@@ -95,7 +97,7 @@ def _slice(patient_id: str, ct: Volume, k: int, position: str) -> Dataset:
             PixelRepresentation=0,
             RescaleIntercept="-1024",
             RescaleSlope="1",
-            PixelData=np.rint(ct.values[k, ::down, ::across] + 1024).astype("<u2").tobytes(),
+            PixelData=np.rint(values + 1024).astype("<u2").tobytes(),
         )
     )
     return dataset
@@ -106,51 +108,10 @@ def _structure_set(patient_id: str, slices: list[Dataset], rois: Sequence[Drawin
     dataset.StructureSetLabel = "Synthetic"
     dataset.StructureSetDate, dataset.StructureSetTime = _DATE, _TIME
     heights = np.array([float(one.ImagePositionPatient[2]) for one in slices])
-
-    def image(one: Dataset) -> Dataset:
-        return reference(CTImageStorage, one.SOPInstanceUID)
-
-    def contour(loop: FloatArray) -> Dataset:
-        return item(
-            ContourImageSequence=[image(slices[int(np.abs(heights - loop[0, 2]).argmin())])],
-            ContourGeometricType="CLOSED_PLANAR",
-            NumberOfContourPoints=len(loop),
-            ContourData=[decimal(value) for value in np.round(loop, 2).ravel().tolist()],
-        )
-
-    study = reference(_STUDY_CLASS, dataset.StudyInstanceUID)
-    study.RTReferencedSeriesSequence = [
-        item(
-            SeriesInstanceUID=slices[0].SeriesInstanceUID,
-            ContourImageSequence=[image(one) for one in slices],
-        )
+    images = [reference(CTImageStorage, one.SOPInstanceUID) for one in slices]
+    drawn = [
+        Roi(n, roi.name, roi.kind, roi.colour, "", tuple(np.round(loop, 2) for loop in roi.loops))
+        for n, roi in enumerate(rois, 1)
     ]
-    frame = dataset.FrameOfReferenceUID
-    dataset.ReferencedFrameOfReferenceSequence = [
-        item(FrameOfReferenceUID=frame, RTReferencedStudySequence=[study])
-    ]
-    dataset.StructureSetROISequence = []
-    dataset.ROIContourSequence = []
-    dataset.RTROIObservationsSequence = []
-    for number, roi in enumerate(rois, 1):
-        dataset.StructureSetROISequence.append(
-            item(
-                ROINumber=number,
-                ReferencedFrameOfReferenceUID=frame,
-                ROIName=roi.name,
-                ROIGenerationAlgorithm="AUTOMATIC",
-            )
-        )
-        drawn = item(ReferencedROINumber=number, ROIDisplayColor=list(roi.colour))
-        if roi.loops:
-            drawn.ContourSequence = [contour(loop) for loop in roi.loops]
-        dataset.ROIContourSequence.append(drawn)
-        dataset.RTROIObservationsSequence.append(
-            item(
-                ObservationNumber=number,
-                ReferencedROINumber=number,
-                RTROIInterpretedType=roi.kind,
-                ROIInterpreter="",
-            )
-        )
+    add_rois(dataset, slices[0].SeriesInstanceUID, images, heights, np.array([0.0, 0, 1]), drawn)
     return dataset

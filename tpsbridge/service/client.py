@@ -3,7 +3,7 @@
 import json
 import os
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -78,12 +78,13 @@ class Client:
         protocol: Protocol,
         *,
         structure_set: str | None = None,
+        ct_series: str | None = None,
+        accept_other_frame: bool = False,
         progress: Progress | None = None,
     ) -> Result:
         """Upload, submit, wait and download. Then delete the case and the job from the server."""
-        request = api.SubmitJobRequest(
-            structure_set=structure_set, plan=messages.plan_task(protocol)
-        )
+        request = _request(structure_set, ct_series, accept_other_frame)
+        request.plan.CopyFrom(messages.plan_task(protocol))
         return self._run(case, request, progress or silent)
 
     def recompute(
@@ -96,7 +97,10 @@ class Client:
         grid_mm: float | None = None,
         rbe: float | None = None,
         outline: str | None = None,
+        protocol: Protocol | None = None,
         structure_set: str | None = None,
+        ct_series: str | None = None,
+        accept_other_frame: bool = False,
         progress: Progress | None = None,
     ) -> Result:
         """As `plan`, for the dose of an existing plan file."""
@@ -107,11 +111,12 @@ class Client:
             grid_mm=grid_mm,
             rbe=rbe,
             outline=outline,
+            protocol=messages.protocol_message(protocol, equipment=False) if protocol else None,
         )
         messages.attach_files(task, task)
-        return self._run(
-            case, api.SubmitJobRequest(structure_set=structure_set, dose=task), progress or silent
-        )
+        request = _request(structure_set, ct_series, accept_other_frame)
+        request.dose.CopyFrom(task)
+        return self._run(case, request, progress or silent)
 
     def inspect(self, case: Path) -> dict[str, Any]:
         """What `tpsbridge inspect --json` prints."""
@@ -127,12 +132,20 @@ class Client:
         *,
         protocol: Protocol | None = None,
         structure_set: str | None = None,
+        accept_other_frame: bool = False,
+        metrics: Sequence[str] = (),
+        target: str | None = None,
+        prescription_gy: float | None = None,
     ) -> dict[str, Any]:
         """As `tpsbridge.evaluate`."""
         request = api.EvaluateDoseRequest(
             structure_set=structure_set,
             dose=messages.file_message(dose, "dose", messages.MOST_DOSE_BYTES),
-            protocol=messages.protocol_message(protocol) if protocol else None,
+            protocol=messages.protocol_message(protocol, equipment=False) if protocol else None,
+            accept_other_frame=accept_other_frame,
+            metrics=[metrics] if isinstance(metrics, str) else metrics,
+            target=target,
+            prescription_gy=prescription_gy,
         )
         with self._uploaded(structures) as request.case_id:
             return dict(json.loads(self._ask("EvaluateDose", request).json))
@@ -172,15 +185,15 @@ class Client:
         protocol: Protocol,
         *,
         structure_set: str | None = None,
+        ct_series: str | None = None,
+        accept_other_frame: bool = False,
         request_id: str | None = None,
     ) -> Job:
         """Queue a plan. The same `request_id` with the same request gives the same job."""
-        task = messages.plan_task(protocol)
-        return self._submit(
-            api.SubmitJobRequest(
-                case_id=case_id, structure_set=structure_set, plan=task, request_id=request_id
-            )
-        )
+        request = _request(structure_set, ct_series, accept_other_frame)
+        request.plan.CopyFrom(messages.plan_task(protocol))
+        request.case_id, request.request_id = case_id, request_id or ""
+        return self._submit(request)
 
     def job(self, job_id: str) -> Job:
         return _job(self._ask("GetJob", api.GetJobRequest(job_id=_id(job_id))).job)
@@ -246,9 +259,8 @@ class Client:
             request.page_token = page.next_page_token
 
     def _submit(self, request: api.SubmitJobRequest) -> Job:
-        request.request_id = request.request_id or secrets.token_hex(
-            16
-        )  # so that it is safe to repeat
+        # With an ID it is safe to repeat.
+        request.request_id = request.request_id or secrets.token_hex(16)
         return _job(self._ask("SubmitJob", request).job)
 
     @contextmanager
@@ -274,6 +286,14 @@ class Client:
                     f"{error} A server with --data keeps the job: `tpsbridge jobs fetch {job_id}`."
                 )
                 raise ServiceError(message, error.code) from None
+
+
+def _request(
+    structure_set: str | None, ct_series: str | None, accept_other_frame: bool
+) -> api.SubmitJobRequest:
+    return api.SubmitJobRequest(
+        structure_set=structure_set, ct_series=ct_series, accept_other_frame=accept_other_frame
+    )
 
 
 def _may_pass(error: ServiceError) -> bool:

@@ -21,8 +21,10 @@ INPUT_CODES: dict[type[InputError], grpc.StatusCode] = {
 }
 
 
-def protocol_message(protocol: Protocol) -> api.Protocol:
-    keys = protocol.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+def protocol_message(protocol: Protocol, *, equipment: bool = True) -> api.Protocol:
+    """With no `equipment` it leaves out the names that may be paths here."""
+    left_out = None if equipment else {"machine", "ct_calibration"}
+    keys = protocol.model_dump(mode="json", exclude=left_out, exclude_none=True, exclude_unset=True)
     return json_format.ParseDict(keys, api.Protocol())
 
 

@@ -6,6 +6,7 @@ The engine is imported inside them, so that the server itself stays small.
 import json
 from pathlib import Path
 
+from tpsbridge.dicom.selection import Selection
 from tpsbridge.protocol.sources import Choice, Source
 from tpsbridge.service.messages import protocol_from
 from tpsbridge.v1 import planning_pb2 as api
@@ -32,11 +33,17 @@ def choices(task: api.PlanTask | api.DoseTask) -> tuple[Choice, Choice]:
 def run_job(request_file: Path, case_file: Path, out: Path, progress: Progress) -> bool:
     """Write the result, and say whether it meets its goals."""
     from tpsbridge.dicom.case import read_case
-    from tpsbridge.planning.pipeline import plan_with, recompute_with
+    from tpsbridge.planning.pipeline import plan_with
+    from tpsbridge.planning.recomputing import recompute_with
 
     progress("Reading", 0.0)
     request = api.SubmitJobRequest.FromString(request_file.read_bytes())
-    case = read_case(case_file, structure_set=request.structure_set or None)
+    case = read_case(
+        case_file,
+        structure_set=request.structure_set or None,
+        ct_series=request.ct_series or None,
+        accept_other_frame=request.accept_other_frame,
+    )
     if request.HasField("plan"):
         protocol = protocol_from(request.plan.protocol)
         result = plan_with(case, protocol, *choices(request.plan), progress)
@@ -49,6 +56,7 @@ def run_job(request_file: Path, case_file: Path, out: Path, progress: Progress) 
             grid_mm=task.grid_mm if task.HasField("grid_mm") else None,
             rbe=task.rbe if task.HasField("rbe") else None,
             outline=task.outline or None,
+            protocol=protocol_from(task.protocol) if task.HasField("protocol") else None,
             progress=progress,
         )
     result.write(out)
@@ -56,10 +64,10 @@ def run_job(request_file: Path, case_file: Path, out: Path, progress: Progress) 
 
 
 def inspect(case_file: Path, progress: Progress) -> str:
-    from tpsbridge.dicom.inventory import inventory
+    from tpsbridge.dicom.inventory import inspect as listing
 
     progress("Reading", 0.0)
-    return json.dumps(inventory(case_file))
+    return json.dumps(listing(case_file))
 
 
 def evaluate(case_file: Path, data: bytes, progress: Progress) -> str:
@@ -69,4 +77,9 @@ def evaluate(case_file: Path, data: bytes, progress: Progress) -> str:
     request = api.EvaluateDoseRequest.FromString(data)
     protocol = protocol_from(request.protocol) if request.HasField("protocol") else None
     dose = Source(request.dose.name, request.dose.data)
-    return json.dumps(evaluate_with(case_file, dose, protocol, request.structure_set or None))
+    selection = Selection(request.structure_set or None, None, request.accept_other_frame)
+    dose_gy = request.prescription_gy if request.HasField("prescription_gy") else None
+    found = evaluate_with(
+        case_file, dose, protocol, selection, request.metrics, request.target or None, dose_gy
+    )
+    return json.dumps(found)

@@ -103,16 +103,24 @@ class InspectCaseResponse(_message.Message):
     def __init__(self, json: _Optional[str] = ...) -> None: ...
 
 class EvaluateDoseRequest(_message.Message):
-    __slots__ = ("case_id", "structure_set", "dose", "protocol")
+    __slots__ = ("case_id", "structure_set", "dose", "protocol", "accept_other_frame", "metrics", "target", "prescription_gy")
     CASE_ID_FIELD_NUMBER: _ClassVar[int]
     STRUCTURE_SET_FIELD_NUMBER: _ClassVar[int]
     DOSE_FIELD_NUMBER: _ClassVar[int]
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    ACCEPT_OTHER_FRAME_FIELD_NUMBER: _ClassVar[int]
+    METRICS_FIELD_NUMBER: _ClassVar[int]
+    TARGET_FIELD_NUMBER: _ClassVar[int]
+    PRESCRIPTION_GY_FIELD_NUMBER: _ClassVar[int]
     case_id: str
     structure_set: str
     dose: File
     protocol: Protocol
-    def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., dose: _Optional[_Union[File, _Mapping]] = ..., protocol: _Optional[_Union[Protocol, _Mapping]] = ...) -> None: ...
+    accept_other_frame: bool
+    metrics: _containers.RepeatedScalarFieldContainer[str]
+    target: str
+    prescription_gy: float
+    def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., dose: _Optional[_Union[File, _Mapping]] = ..., protocol: _Optional[_Union[Protocol, _Mapping]] = ..., accept_other_frame: _Optional[bool] = ..., metrics: _Optional[_Iterable[str]] = ..., target: _Optional[str] = ..., prescription_gy: _Optional[float] = ...) -> None: ...
 
 class EvaluateDoseResponse(_message.Message):
     __slots__ = ("json",)
@@ -121,21 +129,25 @@ class EvaluateDoseResponse(_message.Message):
     def __init__(self, json: _Optional[str] = ...) -> None: ...
 
 class SubmitJobRequest(_message.Message):
-    __slots__ = ("case_id", "structure_set", "plan", "dose", "request_id")
+    __slots__ = ("case_id", "structure_set", "plan", "dose", "request_id", "ct_series", "accept_other_frame")
     CASE_ID_FIELD_NUMBER: _ClassVar[int]
     STRUCTURE_SET_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
     DOSE_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    CT_SERIES_FIELD_NUMBER: _ClassVar[int]
+    ACCEPT_OTHER_FRAME_FIELD_NUMBER: _ClassVar[int]
     case_id: str
     structure_set: str
     plan: PlanTask
     dose: DoseTask
     request_id: str
-    def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., plan: _Optional[_Union[PlanTask, _Mapping]] = ..., dose: _Optional[_Union[DoseTask, _Mapping]] = ..., request_id: _Optional[str] = ...) -> None: ...
+    ct_series: str
+    accept_other_frame: bool
+    def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., plan: _Optional[_Union[PlanTask, _Mapping]] = ..., dose: _Optional[_Union[DoseTask, _Mapping]] = ..., request_id: _Optional[str] = ..., ct_series: _Optional[str] = ..., accept_other_frame: _Optional[bool] = ...) -> None: ...
 
 class DoseTask(_message.Message):
-    __slots__ = ("plan", "machine", "machine_file", "ct_calibration", "ct_calibration_file", "grid_mm", "rbe", "outline")
+    __slots__ = ("plan", "machine", "machine_file", "ct_calibration", "ct_calibration_file", "grid_mm", "rbe", "outline", "protocol")
     PLAN_FIELD_NUMBER: _ClassVar[int]
     MACHINE_FIELD_NUMBER: _ClassVar[int]
     MACHINE_FILE_FIELD_NUMBER: _ClassVar[int]
@@ -144,6 +156,7 @@ class DoseTask(_message.Message):
     GRID_MM_FIELD_NUMBER: _ClassVar[int]
     RBE_FIELD_NUMBER: _ClassVar[int]
     OUTLINE_FIELD_NUMBER: _ClassVar[int]
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     plan: File
     machine: str
     machine_file: File
@@ -152,7 +165,8 @@ class DoseTask(_message.Message):
     grid_mm: float
     rbe: float
     outline: str
-    def __init__(self, plan: _Optional[_Union[File, _Mapping]] = ..., machine: _Optional[str] = ..., machine_file: _Optional[_Union[File, _Mapping]] = ..., ct_calibration: _Optional[str] = ..., ct_calibration_file: _Optional[_Union[File, _Mapping]] = ..., grid_mm: _Optional[float] = ..., rbe: _Optional[float] = ..., outline: _Optional[str] = ...) -> None: ...
+    protocol: Protocol
+    def __init__(self, plan: _Optional[_Union[File, _Mapping]] = ..., machine: _Optional[str] = ..., machine_file: _Optional[_Union[File, _Mapping]] = ..., ct_calibration: _Optional[str] = ..., ct_calibration_file: _Optional[_Union[File, _Mapping]] = ..., grid_mm: _Optional[float] = ..., rbe: _Optional[float] = ..., outline: _Optional[str] = ..., protocol: _Optional[_Union[Protocol, _Mapping]] = ...) -> None: ...
 
 class PlanTask(_message.Message):
     __slots__ = ("protocol", "machine_file", "ct_calibration_file")
@@ -293,7 +307,7 @@ class DownloadResultResponse(_message.Message):
     def __init__(self, name: _Optional[str] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Protocol(_message.Message):
-    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases")
+    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases", "overrides")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     PARTICLE_FIELD_NUMBER: _ClassVar[int]
     MACHINE_FIELD_NUMBER: _ClassVar[int]
@@ -309,6 +323,7 @@ class Protocol(_message.Message):
     GOALS_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     ALIASES_FIELD_NUMBER: _ClassVar[int]
+    OVERRIDES_FIELD_NUMBER: _ClassVar[int]
     version: int
     particle: str
     machine: str
@@ -324,7 +339,22 @@ class Protocol(_message.Message):
     goals: _containers.RepeatedScalarFieldContainer[str]
     seed: int
     aliases: _containers.RepeatedCompositeFieldContainer[Alias]
-    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ...) -> None: ...
+    overrides: _containers.RepeatedCompositeFieldContainer[Override]
+    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ..., overrides: _Optional[_Iterable[_Union[Override, _Mapping]]] = ...) -> None: ...
+
+class Override(_message.Message):
+    __slots__ = ("roi", "material", "stopping_power", "density_g_cc", "hu")
+    ROI_FIELD_NUMBER: _ClassVar[int]
+    MATERIAL_FIELD_NUMBER: _ClassVar[int]
+    STOPPING_POWER_FIELD_NUMBER: _ClassVar[int]
+    DENSITY_G_CC_FIELD_NUMBER: _ClassVar[int]
+    HU_FIELD_NUMBER: _ClassVar[int]
+    roi: str
+    material: str
+    stopping_power: float
+    density_g_cc: float
+    hu: float
+    def __init__(self, roi: _Optional[str] = ..., material: _Optional[str] = ..., stopping_power: _Optional[float] = ..., density_g_cc: _Optional[float] = ..., hu: _Optional[float] = ...) -> None: ...
 
 class Alias(_message.Message):
     __slots__ = ("roi", "names")

@@ -187,7 +187,7 @@ class PlanningServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def DownloadResult(self, request, context):
-        """Gives RP.dcm, RD.dcm, report.html and summary.json, and any subfolders of the result.
+        """Gives RP.dcm, RD.dcm, report.html and summary.json, and any RS.dcm or subfolders of the result.
         FAILED_PRECONDITION until the job has ended, and the job's own status if it did not succeed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)

@@ -1,4 +1,4 @@
-"""What lies on the way of a beam that the dose engine does not see."""
+"""What lies on the way of a beam that the dose engine does not see, or sees badly."""
 
 from dataclasses import dataclass
 
@@ -9,11 +9,13 @@ from tpsengine.dose.patient import Patient
 from tpsengine.dose.view import beam_frame
 from tpsengine.geometry.grid import Volume
 from tpsengine.machines.model import Machine
+from tpsengine.machines.pencil import pencil_at
 from tpsengine.plan import Aim, Beam
 
 _TISSUE = 0.1  # relative stopping power
 _AIR_HU = -900
 _RAYS, _REACH_MM = 100, 600
+_BESIDE_MM = 5.0  # about a spot's width
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Path:
     cut_off: float  # the share that enters through an end of the CT or a cut end of the outline
     missing: float  # the share that meets no matter
     ignored_mm: float  # of water, roughly, that the CT shows upstream of all matter
+    metal: float  # the share that passes through or close by metal before it stops
 
 
 def beam_path(patient: Patient, ct: Volume, machine: Machine, beam: Beam) -> Path:
@@ -40,7 +43,29 @@ def beam_path(patient: Patient, ct: Volume, machine: Machine, beam: Beam) -> Pat
         cut_off=float(cut_off(patient, machine, beam.aim, positions).mean()),
         missing=float(1 - inside[-1].mean()),
         ignored_mm=float(ignored.sum(axis=0).mean()),
+        metal=_through_metal(patient, machine, beam) if len(patient.metal_mm) else 0.0,
     )
+
+
+def _through_metal(patient: Patient, machine: Machine, beam: Beam) -> float:
+    from scipy.spatial import KDTree
+
+    frame = beam_frame(beam.aim, machine)
+    u, v, z = frame.to_fan(patient.metal_mm)
+    spots = KDTree(np.concatenate([layer.positions_mm for layer in beam.layers]))
+    near = np.isfinite(spots.query(np.column_stack([u, v]), distance_upper_bound=_BESIDE_MM)[0])
+    points, directions = frame.rays(u[near], v[near])
+    upstream = z[near] - np.arange(1, _REACH_MM, 2.0)[:, None]
+    depths = 2 * _nearest(patient.stopping_power, points + upstream[..., None] * directions, 0).sum(
+        0
+    )
+    shifter_mm, share = beam.aim.shifter.shifter.wet_mm if beam.aim.shifter else 0.0, 0.0
+    for layer in beam.layers:
+        reached = depths < pencil_at(machine, layer.energy_mev).range_mm - shifter_mm
+        if reached.any():
+            metal = KDTree(np.column_stack([u[near], v[near]])[reached])
+            share += layer.metersets[metal.query(layer.positions_mm)[0] < _BESIDE_MM].sum()
+    return float(share / sum(layer.metersets.sum() for layer in beam.layers))
 
 
 def cut_off(patient: Patient, machine: Machine, aim: Aim, positions_mm: FloatArray) -> BoolArray:
@@ -49,7 +74,7 @@ def cut_off(patient: Patient, machine: Machine, aim: Aim, positions_mm: FloatArr
     directions = np.where(np.abs(directions) < 1e-12, 1e-12, directions)
     entry = np.minimum(*((face - points) / directions for face in patient.known.bounds_mm))
     first = points + (entry.max(axis=1)[:, None] + 1e-3) * directions
-    return _nearest(patient.stopping_power, first, 0) > _TISSUE
+    return _nearest(patient.from_ct, first, 0) > _TISSUE
 
 
 def _nearest(volume: Volume, points_mm: FloatArray, outside: float) -> FloatArray:

@@ -16,6 +16,9 @@ from tpsengine.parallel import each
 
 MOST_VOXELS = 200_000_000
 _BYTES_PER_VOXEL = 120  # at the peak of a dose calculation
+_METAL_HU, _SATURATED_HU, _METAL_STOPPING_POWER = 2900, 3071, 2.0
+_METAL_POINTS = 3000
+_BEYOND_CT_MM = 400.0  # how far a couch is followed out of the image
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,15 @@ class Calibration:
 
 
 @dataclass(frozen=True, eq=False)
+class Override:
+    """A region whose stopping power is known better than the CT tells it."""
+
+    shape: Shape
+    stopping_power: float | None  # None keeps the CT's
+    anywhere: bool  # else only where there is matter already
+
+
+@dataclass(frozen=True, eq=False)
 class Patient:
     """Matter to trace rays through, and the voxels that take dose.
 
@@ -34,10 +46,13 @@ class Patient:
     """
 
     stopping_power: Volume  # 0 outside the outline and the supports
+    from_ct: Volume  # the same, before any override
     grid: Grid  # the dose grid
     voxels: IntArray  # the flat indices of those that touch the outline
     centres_mm: FloatArray  # (voxels, 3)
     known: Grid  # the CT, less the ends where the tissue goes on past the outline
+    metal_mm: FloatArray  # (n, 3): a sample of the places that are as dense as metal
+    saturated_cc: float  # of matter whose HU are beyond the CT's scale or the calibration
 
     @cached_property
     def solid_mm(self) -> FloatArray:
@@ -66,9 +81,17 @@ class Patient:
 
 
 def build_patient(
-    ct: Volume, calibration: Calibration, outline: Shape, supports: Sequence[Shape], grid_mm: float
+    ct: Volume,
+    calibration: Calibration,
+    outline: Shape,
+    supports: Sequence[Shape],
+    grid_mm: float,
+    overrides: Sequence[Override] = (),
 ) -> Patient:
-    """Convert a CT inside the outline and supports, and lay a dose grid over the outline."""
+    """Convert a CT inside the outline and supports, and lay a dose grid over the outline.
+
+    Where overrides overlap, the first one wins.
+    """
     body = ct.grid.crop(*outline.bounds_mm)[0]
     if not body.size:
         raise InputError("The outline lies outside the CT. Check that the two belong together.")
@@ -95,16 +118,64 @@ def build_patient(
         )
 
     each(convert, range(part.shape[0]))
-    voxels = np.flatnonzero(rasterise(outline, grid))
-    if not stopping_power.any():
+    volume, trusted, metals = Volume(part, stopping_power), matter, []
+    if overrides:
+        volume, trusted = _overridden(volume, matter, overrides, ct.grid)
+        if any((one.stopping_power or 0) > _METAL_STOPPING_POWER for one in overrides):
+            heavy = volume.values > _METAL_STOPPING_POWER
+            heavy[_within(part, volume.grid)] &= ~trusted
+            metals.append(_some_centres(volume.grid, heavy))
+    if not volume.values.any():
         raise InputError("There is no matter inside the outline. Check it and the CT calibration.")
+    voxels = np.flatnonzero(rasterise(outline, grid))
+    saturated = trusted & (hu > min(calibration.hu[-1], _SATURATED_HU - 1))
     return Patient(
-        Volume(part, stopping_power),
-        grid,
-        voxels,
-        grid.centres_mm(voxels),
-        _known(ct, where, matter),
+        stopping_power=volume,
+        from_ct=Volume(part, stopping_power),
+        grid=grid,
+        voxels=voxels,
+        centres_mm=grid.centres_mm(voxels),
+        known=_known(ct, where, matter),
+        metal_mm=np.concatenate([_some_centres(part, trusted & (hu > _METAL_HU)), *metals]),
+        saturated_cc=int(np.count_nonzero(saturated)) * part.voxel_cc,
     )
+
+
+def _some_centres(grid: Grid, marked: BoolArray) -> FloatArray:
+    voxels = np.flatnonzero(marked)
+    return grid.centres_mm(voxels[:: len(voxels) // _METAL_POINTS + 1])
+
+
+def _within(part: Grid, whole: Grid) -> tuple[slice, ...]:
+    low, high = part.bounds_mm
+    return whole.crop(low + 1e-3, high - 1e-3)[1]
+
+
+def _overridden(
+    from_ct: Volume, matter: BoolArray, overrides: Sequence[Override], ct: Grid
+) -> tuple[Volume, BoolArray]:
+    """The stopping powers, perhaps on a larger grid, and where on the given one the CT's hold."""
+    part, (first, last) = from_ct.grid, ct.bounds_mm
+    corners = [*(np.array(part.bounds_mm) + np.outer([0.5, -0.5], part.spacing_mm))]
+    corners += [corner for one in overrides if one.anywhere for corner in one.shape.bounds_mm]
+    reached = np.clip(corners, first - _BEYOND_CT_MM, last + _BEYOND_CT_MM)
+    grid = part.covering(reached.min(axis=0), reached.max(axis=0), part.spacing_mm)
+    require_memory(18 * grid.size, "The overridden ROIs", "Check how far they reach beyond the CT.")
+    inner = _within(part, grid)
+    own, is_matter = np.zeros(grid.shape, np.float32), np.zeros(grid.shape, bool)
+    own[inner], is_matter[inner] = from_ct.values, matter
+    given, taken, kept = (np.zeros(grid.shape, np.float32) for _ in range(3))
+    for one in overrides:
+        box, where = grid.crop(*one.shape.bounds_mm)
+        shares = np.minimum(rasterise(one.shape, box), 1 - taken[where] - kept[where])
+        if one.stopping_power is None:
+            kept[where] += shares
+        else:
+            shares *= one.anywhere | is_matter[where]
+            taken[where] += shares
+            given[where] += shares * np.float32(one.stopping_power)
+    given += (1 - np.minimum(taken, 1)) * own
+    return Volume(grid, given), matter & (taken[inner] < 0.5)
 
 
 def _known(ct: Volume, where: tuple[slice, ...], matter: BoolArray) -> Grid:

@@ -1,24 +1,30 @@
-"""Dose-volume histograms, from the dose interpolated inside the contours."""
+"""Dose-volume histograms, from the dose interpolated inside the contours.
+
+Each slab of a structure is cut into small boxes. A box adds its volume not at one dose, but evenly
+over the doses that the gradient gives it, so a small ROI's histogram has no steps.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from tpsengine.arrays import FloatArray
-from tpsengine.geometry.contours import Shape, rasterise
-from tpsengine.geometry.grid import Grid, Volume, vector
+from tpsengine.geometry.contours import Shape, Slab
+from tpsengine.geometry.grid import Grid, Volume
+from tpsengine.geometry.interpolation import between, trilinear
 from tpsengine.parallel import each, kernel, pieces
 
-_SAMPLES = 3e6  # in a structure's bounding box
-_FINEST_MM = 0.3
+_BOXES = 1e6  # in a structure's bounding box, unless it holds more voxels than that
+_FINEST_MM = 0.02
 _BINS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Dvh:
-    """A cumulative histogram. Outside the dose grid the dose counts as 0."""
+    """A cumulative histogram. Off the dose grid, and where it holds NaN, the dose counts as 0."""
 
     volume_cc: float
+    outside_cc: float  # of that volume
     min_gy: float
     max_gy: float
     mean_gy: float
@@ -27,6 +33,10 @@ class Dvh:
 
     def dose_gy(self, percent: float) -> float:
         """The least dose in the hottest `percent` of the volume."""
+        if not 0 < percent < 100:
+            return self.max_gy if percent <= 0 else self.min_gy
+        if percent > 100 * (1 - self.outside_cc / self.volume_cc):
+            return 0.0
         # The last bin edge at which this much of the volume is left.
         at = max(int(np.searchsorted(-self.percents, -percent, side="right")) - 1, 0)
         dose = np.interp(-percent, -self.percents[at : at + 2], self.doses_gy[at : at + 2])
@@ -34,91 +44,179 @@ class Dvh:
 
     def percent(self, dose_gy: float) -> float:
         """The share of the volume that gets at least a dose."""
+        if not self.min_gy < dose_gy <= self.max_gy:
+            return 100.0 * (dose_gy <= self.min_gy)
         return float(np.interp(dose_gy, self.doses_gy, self.percents))
 
 
 def dose_volume_histogram(dose: Volume, shape: Shape) -> Dvh | None:
     """None if the shape encloses no volume."""
-    grid = _sampling_grid(dose.grid, shape)
-    shares = rasterise(shape, grid)
-    if not shares.any():
+    if not shape.encloses_volume:
         return None
-    values = np.ascontiguousarray(dose.values, np.float32)
-    top = max(float(values.max()), 1e-6) * (1 + 1e-6)
-    x, y, z = (
-        (grid.axis_mm(a) - dose.grid.origin_mm[a]) / dose.grid.spacing_mm[a] for a in range(3)
-    )
-    # Only a sample whose centre is about inside can be the least or the greatest dose.
-    inside = float(shares.max()) / 2
+    values, grid = np.ascontiguousarray(dose.values, np.float32), dose.grid
+    top = max(float(np.nanmax(values)), 1e-6) * (1 + 1e-6)
+    (low, high), (first, last) = shape.bounds_mm, grid.bounds_mm
+    extent = np.maximum(np.minimum(high, last) - np.maximum(low, first), _FINEST_MM)
+    step = max(float(extent.prod() / _BOXES) ** (1 / 3), _FINEST_MM)
+    # An even number of boxes in a voxel keeps each between the same eight centres.
+    parts = np.maximum(2 * np.rint(np.array(grid.spacing_mm) / step / 2), 1)
 
-    def accumulate(part: slice) -> tuple[FloatArray, float, float, float]:
-        histogram = np.zeros(_BINS)
-        return histogram, *_accumulate(
-            values, shares[part], x, y, z[part], inside, _BINS / top, histogram
-        )
+    def accumulate(part: slice) -> tuple[FloatArray, FloatArray]:
+        bends, found = np.zeros(_BINS + 3), np.array([0, 0, np.inf, -np.inf])
+        for slab in shape.slabs[part]:
+            _add_slab(values, grid, slab, parts, _BINS / top, bends, found)
+        return bends, found
 
-    histograms, sums, lows, highs = zip(*each(accumulate, pieces(len(z), 16)), strict=True)
-    above = np.append(np.cumsum(np.sum(histograms, axis=0)[::-1])[::-1], 0)
+    bends, found = map(np.array, zip(*each(accumulate, pieces(len(shape.slabs), 8)), strict=True))
+    inside, integral = found[:, :2].sum(axis=0) / 1000
+    sticks_out = (low < first).any() or (high > last).any() or np.isnan(values.sum())
+    outside = shape.volume_cc - inside if sticks_out or not inside else 0.0
+    outside = outside if outside > 1e-3 * shape.volume_cc else 0.0
+    volume = inside + outside
+    bins = np.maximum(np.cumsum(bends.sum(axis=0))[: _BINS + 1], 0)
+    above = np.cumsum(bins[::-1])[::-1]
+    percents = 100 * inside / volume * above / max(above[0], 1e-30)
+    percents[0] = 100
     return Dvh(
-        volume_cc=float(above[0]) * grid.voxel_cc,
-        min_gy=min(lows),
-        max_gy=max(highs),
-        mean_gy=sum(sums) / float(above[0]),
+        volume_cc=float(volume),
+        outside_cc=float(outside),
+        min_gy=0.0 if outside else float(found[:, 2].min()),
+        max_gy=max(float(found[:, 3].max()), 0.0),
+        mean_gy=float(integral / volume),
         doses_gy=np.linspace(0, top, _BINS + 1),
-        percents=100 * (above / above[0]),
+        percents=percents,
     )
 
 
-def _sampling_grid(dose_grid: Grid, shape: Shape) -> Grid:
-    """Finer than the dose grid by a whole factor, so that its hottest voxels are sampled."""
-    low, high = shape.bounds_mm
-    spacing = np.array(dose_grid.spacing_mm)
-    affordable = (_SAMPLES / np.prod((high - low) / spacing + 2)) ** (1 / 3)
-    if affordable < 0.25:  # a contour far larger than any patient
-        return dose_grid.covering(low, high, vector(spacing / affordable))
-    parts = max(1, int(min(affordable, spacing.max() / _FINEST_MM)))
-    return dose_grid.covering(low, high, vector(spacing / parts))
+def _add_slab(
+    dose: FloatArray,
+    grid: Grid,
+    slab: Slab,
+    parts: FloatArray,
+    bins_per_gy: float,
+    bends: FloatArray,
+    found: FloatArray,
+) -> None:
+    """`found` is the volume in mm³, the integral of the dose, and its least and greatest value."""
+    spacing, origin = np.array(grid.spacing_mm), np.array(grid.origin_mm)
+    # From here on places are in voxels, from the first centre.
+    edges = (slab.edges_mm - np.tile(origin[:2], 2)) / np.tile(spacing[:2], 2)
+    heights = (np.array([slab.bottom_mm, slab.top_mm]) - origin[2]) / spacing[2]
+    bottom, top = np.clip(heights, -0.5, grid.shape[0] - 0.5)
+    limit, in_plane = np.array(grid.shape[:0:-1]) * parts[:2], parts[:2]
+    first = np.clip(np.floor((edges[:, :2].min(axis=0) + 0.5) * in_plane), 0, limit)
+    columns, rows = (
+        np.clip(np.ceil((edges[:, :2].max(axis=0) + 0.5) * in_plane), 0, limit) - first
+    ).astype(int)
+    if top - bottom < 1e-9 or not (rows and columns):
+        return
+    own, corner = Slab(bottom, top, edges), first / in_plane - 0.5
+    lines = max(4, round(spacing[1] / parts[1] / 0.1))
+    shares = own.shares(corner, 1 / in_plane, (rows, columns), lines)
+    layers = int(np.ceil((top - bottom) * parts[2] - 1e-6)) or 1
+    box = np.append(1 / in_plane, (top - bottom) / layers)
+    start, mm3 = np.append(corner, bottom), float((box * spacing).prod())
+    _add_boxes(dose, shares, start, box, layers, mm3, bins_per_gy, bends, found)
+    # Between centres the dose is straight, so its extremes lie at a centre or on the surface.
+    node = np.ceil(corner)
+    nx, ny = (int(n) for n in np.ceil(np.array([columns, rows]) / in_plane) + 1)
+    centres = own.shares(node - 0.5, np.ones(2), (ny, nx), 1)
+    planes = np.concatenate([[bottom], np.arange(np.ceil(bottom), top), [top]])
+    _add_extremes(dose, edges, shares, start, box, centres, node, planes, found)
 
 
 @kernel
-def _accumulate(
+def _add_boxes(
     dose: FloatArray,
     shares: FloatArray,
-    x: FloatArray,
-    y: FloatArray,
-    z: FloatArray,
-    inside: float,
+    start: FloatArray,
+    box: FloatArray,
+    layers: int,
+    mm3: float,
     bins_per_gy: float,
-    histogram: FloatArray,
-) -> tuple[float, float, float]:
-    """Fill the histogram, and return the weighted sum, the least and the greatest dose."""
+    bends: FloatArray,
+    found: FloatArray,
+) -> None:
+    """The running sum of `bends` is the volume in each bin."""
     nz, ny, nx = dose.shape
-    total, least, greatest = 0.0, np.inf, 0.0
-    for c in range(len(z)):
-        k, k1, fz, in_z = _between(z[c], nz)
-        for b in range(len(y)):
-            j, j1, fy, in_y = _between(y[b], ny)
-            for a in range(len(x)):
-                share = shares[c, b, a]
-                if share == 0:
+    volume = integral = 0.0
+    least, greatest = found[2], found[3]
+    for c in range(layers):
+        k, k1, fz, _ = between(start[2] + (c + 0.5) * box[2], nz)
+        for b in range(shares.shape[0]):
+            j, j1, fy, _ = between(start[1] + (b + 0.5) * box[1], ny)
+            for a in range(shares.shape[1]):
+                if shares[b, a] < 1e-5:
                     continue
-                i, i1, fx, in_x = _between(x[a], nx)
-                value = 0.0
-                if in_x and in_y and in_z:
-                    for plane, weight in ((k, 1 - fz), (k1, fz)):
-                        near = (1 - fx) * dose[plane, j, i] + fx * dose[plane, j, i1]
-                        far = (1 - fx) * dose[plane, j1, i] + fx * dose[plane, j1, i1]
-                        value += weight * ((1 - fy) * near + fy * far)
-                histogram[min(int(value * bins_per_gy), len(histogram) - 1)] += share
-                total += share * value
-                if share >= inside:
+                i, i1, fx, _ = between(start[0] + (a + 0.5) * box[0], nx)
+                x00, x01 = dose[k, j, i1] - dose[k, j, i], dose[k, j1, i1] - dose[k, j1, i]
+                x10, x11 = dose[k1, j, i1] - dose[k1, j, i], dose[k1, j1, i1] - dose[k1, j1, i]
+                d00, d01 = dose[k, j, i] + fx * x00, dose[k, j1, i] + fx * x01
+                d10, d11 = dose[k1, j, i] + fx * x10, dose[k1, j1, i] + fx * x11
+                lower, upper = d00 + fy * (d01 - d00), d10 + fy * (d11 - d10)
+                value = lower + fz * (upper - lower)
+                if np.isnan(value):
+                    continue
+                along_x = (1 - fz) * (x00 + fy * (x01 - x00)) + fz * (x10 + fy * (x11 - x10))
+                along_y = (1 - fz) * (d01 - d00) + fz * (d11 - d10)
+                spread = (along_x * box[0]) ** 2 + (along_y * box[1]) ** 2
+                # A box that is a whole voxel stands on its centre, and the centres spread already.
+                spread = spread * (box[0] < 1) + ((upper - lower) * box[2]) ** 2 * (box[2] < 0.99)
+                middle = value * bins_per_gy
+                half = min(np.sqrt(spread) / 2 * bins_per_gy, middle, len(bends) - 3 - middle)
+                weight = shares[b, a] * mm3
+                if half < 0.5:
+                    bends[int(middle)] += weight
+                    bends[int(middle) + 1] -= weight
+                else:
+                    for place, height in ((middle - half, weight), (middle + half, -weight)):
+                        late = place - int(place)
+                        bends[int(place)] += (1 - late) * height / (2 * half)
+                        bends[int(place) + 1] += late * height / (2 * half)
+                volume += weight
+                integral += weight * value
+                if shares[b, a] > 0.999 or greatest < least:
                     least, greatest = min(least, value), max(greatest, value)
-    return total, least, greatest
+    found[0] += volume
+    found[1] += integral
+    found[2], found[3] = least, greatest
 
 
 @kernel
-def _between(place: float, count: int) -> tuple[int, int, float, bool]:
-    """The two voxels round a place, the second's share, and whether the place is on the grid."""
-    clamped = min(max(place, 0.0), count - 1.0)
-    first = int(clamped)
-    return first, min(first + 1, count - 1), clamped - first, -0.5 <= place <= count - 0.5
+def _add_extremes(
+    dose: FloatArray,
+    edges: FloatArray,
+    shares: FloatArray,
+    start: FloatArray,
+    box: FloatArray,
+    centres: FloatArray,
+    node: FloatArray,
+    planes: FloatArray,
+    found: FloatArray,
+) -> None:
+    for j in range(centres.shape[0]):
+        for i in range(centres.shape[1]):
+            if centres[j, i] > 0.5:
+                _look(dose, node[0] + i, node[1] + j, planes, found)
+    rows, columns = shares.shape
+    for e in range(len(edges)):
+        dx, dy = edges[e, 2] - edges[e, 0], edges[e, 3] - edges[e, 1]
+        count = min(int(4 * max(abs(dx), abs(dy))) + 1, 8192)
+        for n in range(count):
+            x, y = edges[e, 0] + dx * n / count, edges[e, 1] + dy * n / count
+            a, b = (x - start[0]) / box[0], (y - start[1]) / box[1]
+            if -0.01 < a < columns + 0.01 and -0.01 < b < rows + 0.01:
+                # A line of no width, such as a keyhole's channel, is no part of the surface.
+                beside = 0.0
+                for da, db in ((-0.01, -0.01), (-0.01, 0.01), (0.01, -0.01), (0.01, 0.01)):
+                    beside += shares[min(int(b + db), rows - 1), min(int(a + da), columns - 1)]
+                if beside > 1e-3:
+                    _look(dose, x, y, planes, found)
+
+
+@kernel
+def _look(dose: FloatArray, x: float, y: float, planes: FloatArray, found: FloatArray) -> None:
+    for z in planes:
+        value = trilinear(dose, x, y, z)
+        if not np.isnan(value):
+            found[2], found[3] = min(found[2], value), max(found[3], value)

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from tpsengine.arrays import FloatArray
-from tpsengine.geometry.grid import Grid, vector
+from tpsengine.geometry.grid import Grid
 from tpsengine.parallel import each, kernel
 
 SAME_PLANE_MM = 0.05
-_WIDEST_SPACING_MM = 12.5  # between drawn planes; further apart they are separate parts
+WIDEST_SPACING_MM = 12.5  # between drawn planes; further apart they are separate parts
 _LINE_SPACING_MM = 0.25
+_AREA_LINES = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,22 @@ class Slab:
     bottom_mm: float
     top_mm: float
     edges_mm: FloatArray  # (n, 4): x and y of each edge's two ends
+
+    @property
+    def area_mm2(self) -> float:
+        low, high = self.edges_mm[:, :2].min(axis=0), self.edges_mm[:, :2].max(axis=0)
+        size = np.maximum(high - low, 1e-6)
+        return float(self.shares(low, size, (1, 1), _AREA_LINES)[0, 0] * size.prod())
+
+    def shares(
+        self, corner_mm: FloatArray, pixel_mm: FloatArray, shape: tuple[int, int], lines: int
+    ) -> FloatArray:
+        """Of each pixel of a plane, from `lines` scan lines in each row."""
+        plane = np.zeros(shape, np.float32)
+        _fill_plane(
+            (self.edges_mm - np.tile(corner_mm, 2)) / np.tile(pixel_mm, 2), lines, 1.0, plane
+        )
+        return plane
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,44 +75,60 @@ class Shape:
             np.append(corners.max(axis=0), self.slabs[-1].top_mm),
         )
 
+    @cached_property
+    def volume_cc(self) -> float:
+        return sum(one.area_mm2 * (one.top_mm - one.bottom_mm) for one in self.slabs) / 1000
+
     @property
     def encloses_volume(self) -> bool:
         """False for contours that are only points or lines."""
-        low, high = self.bounds_mm
-        grid = Grid(vector(low), vector(np.maximum((high - low) / 16, 1e-3)), (17, 17, 17))
-        return bool(rasterise(self, grid).max() > 1e-4)
+        return self.volume_cc > 1e-7
 
 
-def shape_from_loops(loops: Iterable[FloatArray], slice_spacing_mm: float) -> Shape:
+def shape_from_loops(loops: Iterable[FloatArray], slices_mm: float | FloatArray) -> Shape:
     """Stack (n, 3) axial loops. Each plane reaches half a spacing up and down.
 
-    The spacing is the image's, unless most planes keep another, as when every second slice
-    was drawn. Wider gaps stay empty.
+    `slices_mm` is the image's spacing, or the rising heights of its slices. That spacing holds
+    unless most planes keep another, as when every second slice was drawn. Wider gaps stay empty.
     """
-    heights: list[float] = []
-    planes: list[list[FloatArray]] = []
-    for loop in sorted(loops, key=lambda loop: loop[0, 2]):
-        if not heights or loop[0, 2] - heights[-1] > SAME_PLANE_MM:
-            heights.append(float(loop[0, 2]))
-            planes.append([])
-        edges = np.hstack([loop[:, :2], np.roll(loop[:, :2], -1, axis=0)])
-        # Under the even-odd rule, a loop stored twice would erase itself.
-        if not any(_same_loop(edges, other) for other in planes[-1]):
-            planes[-1].append(edges)
-    gaps = np.diff(heights)
-    spacing = slice_spacing_mm
+    heights, planes = [], []
+    for z, own in by_plane(loops):
+        distinct: list[FloatArray] = []
+        for edges in (np.hstack([one[:, :2], np.roll(one[:, :2], -1, axis=0)]) for one in own):
+            # Under the even-odd rule, a loop stored twice would erase itself.
+            if not any(_same_loop(edges, other) for other in distinct):
+                distinct.append(edges)
+        heights.append(z)
+        planes.append(np.concatenate(distinct).astype(np.float64))
+    at, gaps = np.array(heights), np.diff(heights)
+    below, above = (_spacing_at(slices_mm, at + side * 2 * SAME_PLANE_MM) for side in (-1, 1))
     if len(gaps) >= 2:
         usual = float(np.sort(gaps)[(len(gaps) - 1) // 2])
-        if np.mean(np.abs(gaps - usual) < 0.1 * usual) > 0.5 and usual <= _WIDEST_SPACING_MM:
-            spacing = usual
-    reach = np.where(gaps < 1.25 * spacing, gaps, spacing) / 2
-    below, above = np.append(spacing / 2, reach), np.append(reach, spacing / 2)
+        kept = np.abs(gaps - usual) < 0.1 * usual
+        own_spacing = np.abs(above[:-1][kept] - usual).min() >= 0.1 * usual
+        if own_spacing and kept.mean() > 0.5 and usual <= WIDEST_SPACING_MM:
+            below[:], above[:] = usual, usual
+    joined = gaps < 1.25 * np.maximum(above[:-1], below[1:])
+    above[:-1][joined] = below[1:][joined] = gaps[joined]
     return Shape(
-        tuple(
-            Slab(z - below[i], z + above[i], np.concatenate(planes[i]).astype(np.float64))
-            for i, z in enumerate(heights)
-        )
+        tuple(Slab(z - below[i] / 2, z + above[i] / 2, planes[i]) for i, z in enumerate(heights))
     )
+
+
+def by_plane(loops: Iterable[FloatArray]) -> list[tuple[float, list[FloatArray]]]:
+    """The rising heights of axial loops, and the loops at each."""
+    planes: list[tuple[float, list[FloatArray]]] = []
+    for loop in sorted(loops, key=lambda loop: loop[0, 2]):
+        if not planes or loop[0, 2] - planes[-1][0] > SAME_PLANE_MM:
+            planes.append((float(loop[0, 2]), []))
+        planes[-1][1].append(loop)
+    return planes
+
+
+def _spacing_at(slices_mm: float | FloatArray, heights_mm: FloatArray) -> FloatArray:
+    if not isinstance(slices_mm, np.ndarray):
+        return np.full(len(heights_mm), float(slices_mm))
+    return np.diff(slices_mm)[np.searchsorted(slices_mm[1:-1], heights_mm)].astype(np.float64)
 
 
 def _same_loop(a: FloatArray, b: FloatArray) -> bool:

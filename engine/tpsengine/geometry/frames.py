@@ -12,8 +12,18 @@ _TABLE_TO_PATIENT = {
     "HFP": ((-1, 0, 0), (0, 0, 1), (0, 1, 0)),
     "FFS": ((-1, 0, 0), (0, 0, -1), (0, -1, 0)),
     "FFP": ((1, 0, 0), (0, 0, 1), (0, -1, 0)),
+    "HFDL": ((0, 0, -1), (-1, 0, 0), (0, 1, 0)),
+    "HFDR": ((0, 0, 1), (1, 0, 0), (0, 1, 0)),
+    "FFDL": ((0, 0, -1), (1, 0, 0), (0, -1, 0)),
+    "FFDR": ((0, 0, 1), (-1, 0, 0), (0, -1, 0)),
 }
 PATIENT_POSITIONS = tuple(_TABLE_TO_PATIENT)
+
+
+def image_axes(patient_position: str) -> FloatArray:
+    """The directions of a row and a column in a scanner's slices: table X, and downwards."""
+    to_patient = np.array(_TABLE_TO_PATIENT[patient_position], float)
+    return np.array([to_patient[:, 0], 0 - to_patient[:, 2]])
 
 
 def beam_axes(gantry_deg: float, couch_deg: float, patient_position: str) -> FloatArray:

@@ -14,6 +14,15 @@ class Optics:
     divergence_rad: float = 0.0
     correlation: float = 0.0
 
+    @classmethod
+    def from_variance(cls, a: float, b: float, c: float) -> "Optics":
+        """The nearest to these `variance_terms` that a beam can have."""
+        sigma = max(a, 1e-6) ** 0.5
+        # No phase space has a variance that bends less than this.
+        divergence = max(c, (b / sigma) ** 2 / 4) ** 0.5
+        correlation = min(max(b / (2 * sigma * divergence), -1), 1) if divergence else 0.0
+        return cls(float(sigma), float(divergence), float(correlation))
+
     @property
     def variance_terms(self) -> tuple[float, float, float]:
         """a, b and c of the variance a + b z + c z², at z mm downstream."""

@@ -15,7 +15,7 @@ from tpsengine.machines.particles import CARBON, PROTON, Particle
 from tpsengine.machines.ripple import filtered
 
 SAME_ENERGY_MEV = 0.005
-_FROM_PHYSICS = {PROTON: proton_depth_data, CARBON: carbon_depth_data}
+FROM_PHYSICS = {PROTON: proton_depth_data, CARBON: carbon_depth_data}
 _MODELLED_PEAKS = 24
 
 
@@ -89,7 +89,7 @@ def pencil_at(machine: Machine, energy_mev: float) -> Pencil:
             mix(below.mean_mev, above.mean_mev),
             mix(below.spread_percent, above.spread_percent),
         )
-        data = _FROM_PHYSICS[machine.particle](mean, spread)
+        data = FROM_PHYSICS[machine.particle](mean, spread)
         if machine.ripple_filter and machine.ripple_filter.wet_mm:
             data = filtered(data, machine.ripple_filter.wet_mm)
         curves = [(1.0, data, 1.0)]
@@ -142,7 +142,7 @@ def _completed(data: DepthData, particle: Particle) -> DepthData:
     if data.sigma_mm is not None and data.halo_weights is not None:
         return data
     energy = float(water.energy_mev(distal_80_mm(data.depth_mm, data.dose_gy_mm2), particle))
-    model = _tabulate(_FROM_PHYSICS[particle](energy, 0.5), data.depth_mm)
+    model = _tabulate(FROM_PHYSICS[particle](energy, 0.5), data.depth_mm)
     sigma = model[1] if data.sigma_mm is None else data.sigma_mm
     if data.halo_weights is None:
         return DepthData(data.depth_mm, data.dose_gy_mm2, sigma, model[2:4], model[4:])

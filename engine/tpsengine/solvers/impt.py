@@ -61,7 +61,7 @@ def solve(problem: Problem, progress: Progress, iterations: int) -> Solution:
         if not beam.layers
     ]
     plan = Plan(tuple(in_delivery_order(beam) for beam in beams if beam.layers), problem.fractions)
-    return Solution(plan, {"iterations": len(costs)}, tuple(assumptions))
+    return Solution(plan, {"iterations": len(costs)}, tuple(assumptions), costs=tuple(costs))
 
 
 def _candidates(problem: Problem) -> tuple[list[Candidates], list[str]]:

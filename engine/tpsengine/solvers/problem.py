@@ -43,3 +43,4 @@ class Solution:
     assumptions: tuple[str, ...]
     options: dict[str, object] = field(default_factory=dict)  # those that it chose itself
     fraction_plans: tuple[Plan, ...] = ()  # that together give the dose of `plan`
+    costs: tuple[float, ...] = ()  # as the search went on, at even steps

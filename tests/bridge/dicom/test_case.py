@@ -1,24 +1,14 @@
 import shutil
 
-import numpy as np
 import pydicom
 import pytest
 
-from tests.support import edit, needs_shared, planned, write_phantom
-from tpsbridge import InputError, TooLargeError, read_case
+from tests.support import edit, forget_images, needs_shared, planned, same, write_phantom
+from tpsbridge import InputError, TooLargeError, inspect, read_case
 from tpsbridge.dicom import files
-from tpsbridge.dicom.inventory import inventory
 from tpsbridge.planning.anatomy import build_anatomy
 from tpsbridge.planning.objectives import Regions
 from tpsbridge.protocol.calibration import GENERIC_CALIBRATION
-
-
-def same(a, b):
-    return (
-        a.ct.grid == b.ct.grid
-        and np.array_equal(a.ct.values, b.ct.values)
-        and a.roi_names == b.roi_names
-    )
 
 
 def test_the_ct_and_rois_are_read(case):
@@ -27,7 +17,7 @@ def test_the_ct_and_rois_are_read(case):
     assert [case.ct.values[12, 8, i] for i in (0, 10, 25)] == [-1000, 0, 800]
 
 
-@pytest.mark.parametrize("position", ["HFP", "FFS", "FFP"])
+@pytest.mark.parametrize("position", ["HFP", "FFS", "FFP", "HFDL", "HFDR", "FFDL", "FFDR"])
 def test_every_position_gives_the_same_volume(case, tmp_path, position):
     turned = read_case(write_phantom(tmp_path, position))
     assert turned.patient_position == position
@@ -61,7 +51,7 @@ def test_what_is_missing_is_named(folder, removed, message):
         path.unlink()
     with pytest.raises(InputError, match=message):
         read_case(folder)
-    assert message in inventory(folder)["problem"]
+    assert message in inspect(folder)["problem"]
 
 
 @pytest.mark.parametrize("name", ["CT010.dcm", "RS.dcm"])
@@ -76,8 +66,8 @@ def test_a_file_cut_short_is_refused(folder, name, kept):
 @pytest.mark.parametrize(
     ("keyword", "value", "message"),
     [
-        ("ImageOrientationPatient", [1, 0, 0, 0, 0.98, 0.199], "tilted"),
-        ("PatientPosition", "HFDL", '"HFDL" is not supported'),
+        ("ImageOrientationPatient", [1, 0, 0, 0.5, 0.5, 0], "not two square axes"),
+        ("PatientPosition", "SITTING", '"SITTING" is not supported'),
         ("FrameOfReferenceUID", "1.2.3", "No CT series shares a frame of reference"),
     ],
 )
@@ -89,7 +79,7 @@ def test_a_ct_that_cannot_be_used_is_refused(folder, keyword, value, message):
 
 
 def test_with_no_references_the_frame_matches_and_that_is_said(case, folder):
-    edit(folder / "RS.dcm", lambda dataset: dataset.ReferencedFrameOfReferenceSequence.clear())
+    edit(folder / "RS.dcm", forget_images)
     found = read_case(folder)
     assert same(found, case)
     assert "matched by their frame of reference" in " ".join(found.assumptions)
@@ -118,7 +108,7 @@ def test_volumes_agree_with_eclipse(public_case):
         build_anatomy(read_case(public_case("prostate")), GENERIC_CALIBRATION, None, 2.5)
     )
     for name, cc in {"PTV": 48.6, "Bladder": 116.8, "Rectum": 30.3, "BODY": 10593}.items():
-        assert regions.volume_cc(name) == pytest.approx(cc, rel=0.035)
+        assert regions.volume_cc(name) == pytest.approx(cc, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +120,7 @@ def test_a_ct_that_is_not_in_hounsfield_units_is_refused(folder, keyword, value,
         edit(path, lambda dataset: setattr(dataset, keyword, value))
     with pytest.raises(InputError, match=message):
         read_case(folder)
-    assert message in inventory(folder)["problem"]
+    assert message in inspect(folder)["problem"]
 
 
 def test_missing_end_slices_show_even_if_no_reference_resolves(folder):

@@ -51,8 +51,8 @@ def test_a_goal_is_not_met_on_dose_that_was_never_computed(tmp_path):
         planned(case, goals=["Organ Dmax <= 1 Gy"])
 
 
-def test_metal_and_a_bolus_of_air_are_named(tmp_path):
-    write_phantom(tmp_path, rois={"Wax": ("BOLUS", (-20, -80, -20), (20, -72, 20))})
+def test_metal_and_a_mask_of_air_are_named(tmp_path):
+    write_phantom(tmp_path, rois={"Mask": ("FIXATION", (-20, -80, -20), (20, -72, 20))})
 
     def insert(dataset):
         pixels = dataset.pixel_array.copy()
@@ -61,8 +61,8 @@ def test_metal_and_a_bolus_of_air_are_named(tmp_path):
 
     edit(tmp_path / "CT012.dcm", insert)
     said = notes(planned(read_case(tmp_path)))
-    assert "0.064 cc lie above 3000 HU" in said
-    assert 'The CT shows only air in "Wax"' in said
+    assert "0.064 cc lie where the CT saturates" in said
+    assert 'The CT shows only air in "Mask"' in said
 
 
 def test_a_plan_far_from_its_prescription_is_named(case):

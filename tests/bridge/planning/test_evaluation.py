@@ -71,9 +71,9 @@ def test_the_part_outside_the_grid_is_named(phantom, dose):
 @pytest.mark.parametrize(
     ("keyword", "value", "message"),
     [
-        ("FrameOfReferenceUID", "1.2.3", "do not belong together"),
+        ("FrameOfReferenceUID", "1.2.3", "does not share a frame"),
         ("DoseUnits", "RELATIVE", "no dose in Gy"),
-        ("ImageOrientationPatient", [0.8, 0.6, 0, -0.6, 0.8, 0], "tilted"),
+        ("ImageOrientationPatient", [0.8, 0.6, 0, 0.6, 0.8, 0], "not two square axes"),
     ],
 )
 def test_a_dose_that_cannot_be_judged_is_refused(phantom, dose, keyword, value, message):

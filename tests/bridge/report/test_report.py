@@ -4,7 +4,7 @@ from tpsbridge import Protocol, plan, read_case
 
 def test_the_report_has_a_curve_for_each_roi_the_goals_and_the_warning(result):
     page = result.files["report.html"].decode()
-    assert page.count("<polyline") == len(result.summary["rois"]) == 4
+    assert page.count("<g data-roi=") == len(result.summary["rois"]) == 4
     assert "Target D95% &gt;= 19 Gy" in page
     assert "not a medical device" in page
 

@@ -15,8 +15,7 @@ from grpc_status import rpc_status
 
 from tests.servers import until
 from tests.support import KEYS, ROOT, spot_lists
-from tpsbridge import Client, InputError, Protocol, ServiceError, TooLargeError, evaluate
-from tpsbridge.dicom.inventory import inventory
+from tpsbridge import Client, InputError, Protocol, ServiceError, TooLargeError, evaluate, inspect
 from tpsbridge.service.server import Settings, serving
 from tpsbridge.v1 import planning_pb2 as api
 from tpsbridge.v1.planning_pb2_grpc import PlanningServiceStub
@@ -237,7 +236,7 @@ def test_dose_inspect_and_evaluate_give_what_they_give_locally(
     assert again.summary["rois"]["Target"] == pytest.approx(
         result.summary["rois"]["Target"], abs=0.003
     )
-    assert client.inspect(phantom) == inventory(phantom)
+    assert client.inspect(phantom) == inspect(phantom)
     arguments = phantom / "RS.dcm", out / "RD.dcm"
     assert client.evaluate(*arguments, protocol=protocol) == evaluate(*arguments, protocol=protocol)
     with pytest.raises(InputError, match="not an RT Dose"):

@@ -3,7 +3,7 @@ import pytest
 
 from tests.support import box, centred_grid, sphere
 from tpsengine.evaluation.dvh import dose_volume_histogram
-from tpsengine.geometry.grid import Volume
+from tpsengine.geometry.grid import Grid, Volume
 
 GRID = centred_grid((30, 30, 30), 3.0)
 
@@ -33,3 +33,13 @@ def test_outside_the_grid_counts_as_no_dose():
     )
     assert dvh.mean_gy == pytest.approx(5, abs=0.1)
     assert dvh.min_gy == 0
+
+
+def test_an_roi_inside_one_voxel_is_exact():
+    grid = Grid((-5.0, -5.0, -5.0), (5.0, 5.0, 5.0), (3, 3, 3))
+    dose = Volume(grid, np.broadcast_to(20 + 2 * grid.axis_mm(1)[:, None], grid.shape))
+    dvh = dose_volume_histogram(dose, box((0.3, 0.7, 1), (1.1, 1.9, 2)))
+    assert dvh.volume_cc == pytest.approx(0.8 * 1.2 / 1000, rel=2e-3)
+    assert (dvh.min_gy, dvh.mean_gy, dvh.max_gy) == pytest.approx((21.4, 22.6, 23.8), abs=2e-3)
+    assert dvh.dose_gy(95) == pytest.approx(21.52, abs=5e-3)
+    assert dvh.percent(23.2) == pytest.approx(25, abs=0.2)

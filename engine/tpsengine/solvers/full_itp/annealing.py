@@ -73,6 +73,7 @@ class Chain:
 class Annealed:
     chains: Sequence[Chain]
     schedule: Schedule
+    costs: tuple[float, ...]  # the chains' mean, after each leg
 
 
 def anneal(
@@ -95,7 +96,7 @@ def anneal(
     schedule = Schedule(algorithm.cooling, hottest, coldest, moves, spots, most_blocks)
 
     bursts = -(-moves // pilot.burst)
-    waiting = list(_BACKGROUND_AT)
+    waiting, costs = list(_BACKGROUND_AT), []
     for leg in pieces(bursts, min(-(-bursts // _LEAST_LEGS), _LONGEST_LEG)):
         progress("Annealing", leg.start / bursts)
         if waiting and leg.start / bursts >= waiting[0]:
@@ -103,11 +104,12 @@ def anneal(
             _realign(landscape, chains)
         at = schedule.at(np.minimum(pilot.burst * np.arange(leg.start + 1, leg.stop + 1), moves))
         each(lambda chain: chain.advance(*at), chains)  # noqa: B023
+        costs.append(float(np.mean([chain.cost for chain in chains])))
     # At the last temperature a chain still wanders among states that are nearly as good.
     frozen = np.full(max(bursts // _QUENCH_ONE_IN, 1), 1e-9 * coldest)
     each(lambda chain: chain.advance(frozen, np.ones(len(frozen), np.int64)), chains)
     progress("Annealing", 1.0)
-    return Annealed(chains, schedule)
+    return Annealed(chains, schedule, tuple(costs))
 
 
 def _temperatures(

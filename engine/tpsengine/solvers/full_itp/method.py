@@ -151,6 +151,7 @@ def solve(problem: Problem, progress: Progress, **keys: Any) -> Solution:
             "fluence_step_mu": fluences.step_mu,
         },
         fraction_plans=tuple(trajectories.plan(*part, count) for part, count in own),
+        costs=annealed.costs,
     )
 
 

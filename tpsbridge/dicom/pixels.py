@@ -1,0 +1,92 @@
+"""An image's stored values, in any of the usual transfer syntaxes."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from pydicom import encaps, uid
+from pydicom.dataset import Dataset
+from pydicom.pixels.utils import iter_pixels
+
+from tpsbridge.dicom.values import has, text
+from tpsengine.arrays import IntArray
+from tpsengine.errors import InputError
+
+_CODECS = {
+    "jpeg8": (uid.JPEGLosslessSV1, uid.JPEGLossless, uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit),
+    "jpegls": uid.JPEGLSTransferSyntaxes,
+    "jpeg2k": (
+        uid.JPEG2000Lossless,
+        uid.JPEG2000,
+        uid.HTJ2KLossless,
+        uid.HTJ2KLosslessRPCL,
+        uid.HTJ2K,
+    ),
+}
+_PLAIN = (
+    uid.ExplicitVRLittleEndian,
+    uid.ImplicitVRLittleEndian,
+    uid.ExplicitVRBigEndian,
+    uid.DeflatedExplicitVRLittleEndian,
+    uid.RLELossless,
+)
+SYNTAXES = [*_PLAIN, *(syntax for group in _CODECS.values() for syntax in group)]
+_LOSSY = (
+    uid.JPEGBaseline8Bit,
+    uid.JPEGExtended12Bit,
+    uid.JPEGLSNearLossless,
+    uid.JPEG2000,
+    uid.HTJ2K,
+)
+LOSSLESS_SYNTAXES = [syntax for syntax in SYNTAXES if syntax not in _LOSSY]
+
+
+def is_lossy(dataset: Dataset) -> bool:
+    stated = text(dataset, "LossyImageCompression")
+    return stated == "01" or (not stated and dataset.file_meta.TransferSyntaxUID in _LOSSY)
+
+
+def stored_frames(dataset: Dataset, count: int, where: str) -> Iterator[IntArray]:
+    """Call it within `reading`, since damaged data raises whatever its decoder likes."""
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if syntax not in SYNTAXES:
+        name = syntax.name if syntax.keyword else "an unknown transfer syntax"
+        raise InputError(f"{where} is stored as {name}, which is not read. Export it uncompressed.")
+    if not has(dataset, "PixelData"):
+        raise InputError(f"{where} is cut short: it has no pixels. Export it again.")
+    shape = dataset.Rows, dataset.Columns
+    frames: Iterator[Any]
+    if syntax not in _PLAIN:
+        frames = _decoded(dataset, count, next(k for k, v in _CODECS.items() if syntax in v))
+    elif dataset.BitsAllocated == 1 and not syntax.is_compressed:
+        frames = (_bits(dataset.PixelData, n, shape) for n in range(count))
+    else:
+        size = count * shape[0] * shape[1] * dataset.BitsAllocated // 8
+        if not syntax.is_compressed and len(dataset.PixelData) > size + min(shape):
+            raise InputError(f"{where} has more pixels than its Rows and Columns say.")
+        frames = iter_pixels(dataset, allow_excess_frames=False)
+    for _, frame in zip(range(count), frames, strict=True):
+        if frame.shape != shape:
+            raise InputError(f"{where} is not a grey image of its stated Rows and Columns.")
+        yield frame
+
+
+def _bits(data: bytes, index: int, shape: tuple[int, int]) -> IntArray:
+    """Frames of one bit a pixel follow each other with no padding."""
+    size = shape[0] * shape[1]
+    start, skipped = divmod(index * size, 8)
+    packed = np.frombuffer(data, np.uint8)[start : start + size // 8 + 2]
+    return np.unpackbits(packed, bitorder="little")[skipped : skipped + size].reshape(shape)
+
+
+def _decoded(dataset: Dataset, count: int, codec: str) -> Iterator[IntArray]:
+    import imagecodecs
+
+    decode: Callable[[bytes], IntArray] = getattr(imagecodecs, f"{codec}_decode")
+    spare = 32 - dataset.BitsStored
+    kind = np.int32 if dataset.PixelRepresentation else np.uint32
+    for data in encaps.generate_frames(dataset.PixelData, number_of_frames=count):
+        if b"\xff\xd9" not in data[-8:]:  # the decoders would fill in what is missing
+            raise EOFError
+        # A stream need not know of the sign, so it is taken from the header.
+        yield (decode(data).astype(kind) << spare) >> spare

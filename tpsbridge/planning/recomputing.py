@@ -1,0 +1,142 @@
+"""From a case and an existing plan to its dose and its report."""
+
+import os
+from dataclasses import replace
+from io import BytesIO
+
+import numpy as np
+from pydicom.dataset import Dataset
+
+from tpsbridge.arguments import require_type
+from tpsbridge.dicom.case import Case
+from tpsbridge.dicom.read_plan import plan_particle, read_ion_plan
+from tpsbridge.dicom.values import items, read_dataset, reading, text
+from tpsbridge.dicom.write_plan import Target
+from tpsbridge.planning.anatomy import build_anatomy
+from tpsbridge.planning.cautions import about_stated_dose
+from tpsbridge.planning.objectives import Regions
+from tpsbridge.planning.outcome import Delivery, outcome
+from tpsbridge.planning.posing import require_judgeable, require_volume
+from tpsbridge.planning.result import Result
+from tpsbridge.planning.stopwatch import Stopwatch
+from tpsbridge.protocol.equipment import load_equipment, on_disk
+from tpsbridge.protocol.schema import DEFAULT_GRID_MM, DEFAULT_RBE, GENERIC, Protocol, goals_of
+from tpsbridge.protocol.sources import Choice, Source, as_name, read_source
+from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.errors import InputError
+from tpsengine.parallel import computing
+from tpsengine.progress import Progress
+
+
+def recompute(
+    case: Case,
+    plan: str | os.PathLike[str],
+    *,
+    machine: str | os.PathLike[str],
+    ct_calibration: str | os.PathLike[str] = GENERIC,
+    grid_mm: float | None = None,
+    rbe: float | None = None,
+    outline: str | None = None,
+    protocol: Protocol | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """The dose of an existing RT Ion Plan file on a given machine.
+
+    Of a `protocol`, the outline, overrides, aliases, prescription and goals are used.
+    """
+    require_type(case, Case, "read_case(path)")
+    choices = on_disk(as_name(machine), as_name(ct_calibration))
+    return recompute_with(
+        case,
+        read_source(plan, "plan"),
+        *choices,
+        grid_mm=grid_mm,
+        rbe=rbe,
+        outline=outline,
+        protocol=protocol,
+        progress=progress,
+    )
+
+
+def recompute_with(
+    case: Case,
+    source: Source,
+    machine: Choice,
+    calibration: Choice,
+    *,
+    grid_mm: float | None,
+    rbe: float | None,
+    outline: str | None,
+    protocol: Protocol | None,
+    progress: Progress | None,
+) -> Result:
+    """`recompute`, with the files that the caller found."""
+    grid_mm = DEFAULT_GRID_MM if grid_mm is None else grid_mm
+    if not 0.1 <= grid_mm <= 10:
+        raise InputError(f"The grid should be from 0.1 to 10 mm, not {grid_mm:g}.")
+    if rbe is not None and not 0.1 <= rbe <= 10:
+        raise InputError(f"The RBE should be from 0.1 to 10, not {rbe:g}.")
+    watch = Stopwatch(progress, case.reading_s)
+    with computing(watch.compiling):
+        watch("Preparing", 0.0)
+        with reading(f'The plan "{source.name}"'):
+            dataset = read_dataset(BytesIO(source.data), pixels=False)
+            particle = plan_particle(dataset).name
+        equipment = load_equipment(particle, machine, calibration)
+        with reading(f'The plan "{source.name}"'):
+            read = read_ion_plan(dataset, equipment.machine, case.patient_position)
+            notes = [*read.assumptions, *_check_belonging(dataset, case)]
+            references = items(dataset, "DoseReferenceSequence")
+            stated_gy = max(
+                (float(r.get("TargetPrescriptionDose") or 0) for r in references), default=0
+            )
+        outline = outline or (protocol.outline if protocol else None)
+        rbe_used, goals = rbe or DEFAULT_RBE[particle], goals_of(protocol) if protocol else []
+        if any(read.boli) and not _refers_to_structures(dataset, case):
+            raise InputError("The plan's boli are ROIs of another structure set than the case's.")
+        doses = []
+        for boli in sorted(set(read.boli), key=len):
+            anatomy = build_anatomy(case, equipment.calibration, outline, grid_mm, protocol, boli)
+            require_judgeable(goals, Regions(anatomy))
+            engine = PencilBeam(anatomy.patient, read.machine)
+            beams = (b for b, own in zip(read.plan.beams, read.boli, strict=True) if own == boli)
+            doses.append(engine.dose_gy(replace(read.plan, beams=tuple(beams)), watch))
+        if len(doses) > 1:
+            notes.append("Each beam was computed with only the boli that it refers to.")
+        dose, target = np.sum(doses, axis=0) * np.float32(rbe_used), None
+        if protocol:
+            target = Target(
+                anatomy.find(protocol.prescription.roi).name, protocol.prescription.dose_gy
+            )
+            require_volume(target.name, anatomy)
+        delivery = Delivery(source.data, dataset, read.plan, engine, rbe_used, target)
+        if not dose.any():
+            raise InputError(
+                "No beam of the plan meets the patient. Check its isocentre and the outline."
+            )
+        if rbe is None and delivery.rbe != 1:
+            notes.append(f"The dose includes an RBE of {delivery.rbe:g}, the default.")
+        notes += about_stated_dose(stated_gy, float(dose.max()))
+        notes += Regions(anatomy).outside_notes(one.name for one in anatomy.structures.values())
+        return outcome(case, anatomy, equipment, delivery, dose, goals, notes, {}, watch)
+
+
+def _refers_to_structures(plan: Dataset, case: Case) -> bool:
+    sets = items(plan, "ReferencedStructureSetSequence")
+    return any(text(one, "ReferencedSOPInstanceUID") == case.structure_set_uid for one in sets)
+
+
+def _check_belonging(plan: Dataset, case: Case) -> list[str]:
+    """Refuse a plan whose coordinates are not the CT's, and note lesser mismatches."""
+    frame, same_set = text(plan, "FrameOfReferenceUID"), _refers_to_structures(plan, case)
+    if not (frame == case.identity.FrameOfReferenceUID if frame else same_set):
+        raise InputError(
+            "The plan is not in the CT's frame of reference, so its isocentre means nothing here. "
+            "Give the case that it was planned on."
+        )
+    if not (text(plan, "SOPClassUID") and text(plan, "SOPInstanceUID")):
+        raise InputError("The plan has no SOP Class or Instance UID for its dose to refer to.")
+    notes = [] if same_set else ["The plan refers to another structure set than the case's."]
+    if text(plan, "PatientID") != text(case.identity, "PatientID"):
+        notes.append("The plan and the CT differ in PatientID; the dose has the CT's.")
+    return notes

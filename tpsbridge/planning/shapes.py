@@ -1,0 +1,47 @@
+"""From an ROI's contours to the volume that they stand for."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from tpsbridge.dicom.structures import Roi
+from tpsengine.arrays import FloatArray
+from tpsengine.geometry.contours import WIDEST_SPACING_MM, Shape, by_plane, shape_from_loops
+from tpsengine.geometry.loops import made_axial
+
+
+def roi_shapes(rois: Iterable[Roi], slices_mm: float | FloatArray) -> dict[Roi, Shape]:
+    """Of those that have contours. `slices_mm` is as for `shape_from_loops`."""
+    shapes = {}
+    for roi in (roi for roi in rois if roi.loops):
+        loops: Sequence[FloatArray] = roi.loops
+        slices = slices_mm
+        gaps = np.diff(slices) if isinstance(slices, np.ndarray) else np.array([slices])
+        # A segmentation has a grid of its own, unless it was made on uneven slices.
+        if roi.spacing_mm and (np.ptp(gaps) < 0.1 or not _on_slices(roi, np.asarray(slices))):
+            slices = roi.spacing_mm
+        if roi.normal is not None:
+            loops, slices = made_axial(loops, roi.normal, roi.spacing_mm or float(np.median(gaps)))
+        # Tilted loops that enclose nothing leave none, and the ROI then has no volume.
+        shapes[roi] = shape_from_loops(loops or [np.tile(roi.loops[0][0], (3, 1))], slices)
+    return shapes
+
+
+def _on_slices(roi: Roi, heights_mm: FloatArray) -> bool:
+    return all(np.abs(heights_mm - loop[0, 2]).min() < 0.1 for loop in roi.loops)
+
+
+def drawn_slices_mm(rois: Sequence[Roi], otherwise_mm: float) -> float | FloatArray:
+    """With no CT to tell where the slices were, the drawn planes do."""
+    planes = [np.array([z for z, _ in by_plane(r.loops)]) for r in rois if r.normal is None]
+    gaps = np.concatenate([[], *map(np.diff, planes)])
+    if not len(gaps := gaps[gaps <= WIDEST_SPACING_MM]):
+        return otherwise_mm
+    longest = max(planes, key=len)
+    own = np.diff(longest)
+    # Uneven slices change their spacing for a stretch. A lone wide gap is a skipped slice.
+    if len(own) > 5 and own.max() <= WIDEST_SPACING_MM and np.ptp(own) > 0.1:
+        beside = np.maximum(np.append(own[1:], 0), np.append(0, own[:-1]))
+        if (own < 1.25 * beside).all():
+            return longest
+    return float(np.sort(gaps)[(len(gaps) - 1) // 2])
