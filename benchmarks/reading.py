@@ -10,11 +10,11 @@ OURS = """
 import sys
 import tpsbridge
 from tpsbridge.planning.shapes import roi_shapes
-from tpsengine.geometry.margins import rasterise_with_margin
+from tpsengine.geometry.contours import rasterise
 
 case = tpsbridge.read_case(sys.argv[1])
 for shape in roi_shapes(case.rois, case.slices_mm).values():
-    rasterise_with_margin(shape, case.ct.grid)
+    rasterise(shape, case.ct.grid)
 """
 
 
@@ -29,7 +29,7 @@ def main() -> None:
         "plastimatch, one label image": (*peer, "--output-ss-img", SCRATCH / "labels.mha"),
         "plastimatch, a mask for each ROI": (*peer, "--output-prefix", SCRATCH / "masks"),
     }
-    rounds = [[run(*command).seconds for command in commands.values()] for _ in range(6)]
+    rounds = [[run(*command).seconds for command in commands.values()] for _ in range(8)]
     for name, seconds in zip(commands, zip(*rounds[1:], strict=True), strict=True):
         print(
             f"{name}: median {statistics.median(seconds):.2f} s, from {min(seconds):.2f} to "

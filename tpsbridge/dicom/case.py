@@ -1,7 +1,10 @@
 """A case: one CT with the structures that belong to it."""
 
+import gc
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pydicom.dataset import Dataset
@@ -58,9 +61,21 @@ def read_case(
     reference with their coordinates as they stand.
     """
     start = time.perf_counter()
-    with case_files(path) as listing:
+    with case_files(path) as listing, _collector_paused():
         selection = Selection(structure_set, ct_series, accept_other_frame)
         return assemble_case(scan(listing), selection, start)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Parsing makes many objects that all stay, and searching them takes a third of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def assemble_case(contents: Contents, selection: Selection, start_s: float) -> Case:

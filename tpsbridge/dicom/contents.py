@@ -30,6 +30,7 @@ class Instance:
     file: File
     header: Dataset
     uid: str
+    pixels_at: int  # where the header ends in the file
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def scan(listing: Listing) -> Contents:
     for file in listing.dicom:
         try:
             with reading(file.name), file.open() as stream:
-                header = read_dataset(stream, pixels=False)
+                header, pixels_at = read_dataset(stream, pixels=False), stream.tell()
                 if "DirectoryRecordSequence" in header:
                     continue
                 modality, uid = _modality(header), text(header, "SOPInstanceUID")
@@ -76,7 +77,7 @@ def scan(listing: Listing) -> Contents:
             contents.unreadable[file.name] = _announced(file)
         elif not any(_same_bytes(file, other) for other in seen.setdefault(uid, [])):
             seen[uid].append(file)
-            instance = Instance(file, header, uid)
+            instance = Instance(file, header, uid, pixels_at)
             if modality == "CT":
                 contents.ct_series.setdefault(series, []).append(instance)
             elif modality in lists:

@@ -7,9 +7,9 @@ from pydicom.dataset import Dataset
 
 from tpsbridge.dicom.contents import Instance
 from tpsbridge.dicom.frames import Frame
-from tpsbridge.dicom.pixels import is_lossy, stored_frames
+from tpsbridge.dicom.pixels import file_frames, is_lossy
 from tpsbridge.dicom.stack import Stack
-from tpsbridge.dicom.values import has, number, read_dataset, reading, text
+from tpsbridge.dicom.values import has, number, reading, text
 from tpsengine.arrays import BoolArray, FloatArray, IntArray
 from tpsengine.errors import InputError
 from tpsengine.geometry.grid import Volume
@@ -55,12 +55,12 @@ def _slices(
         by_file.setdefault(frame.instance, {})[frame.index] = place, frame
     for instance, own in by_file.items():
         where = f'CT slice "{instance.file.name}"'
-        with reading(where), instance.file.open() as stream:
-            dataset = read_dataset(stream, pixels=True)
+        dataset = instance.header
+        with reading(where):
             if is_lossy(dataset):
                 notes.add("The CT was compressed with loss, so its HU are not exact.")
             count = int(dataset.get("NumberOfFrames") or 1)
-            for index, stored in enumerate(stored_frames(dataset, count, where)):
+            for index, stored in enumerate(file_frames(instance, count, where)):
                 if index in own:
                     yield *own[index], _hounsfield(stored, dataset, own[index][1], notes)
 

@@ -8,7 +8,8 @@ from pydicom import encaps, uid
 from pydicom.dataset import Dataset
 from pydicom.pixels.utils import iter_pixels
 
-from tpsbridge.dicom.values import has, text
+from tpsbridge.dicom.contents import Instance
+from tpsbridge.dicom.values import has, read_dataset, text
 from tpsengine.arrays import IntArray
 from tpsengine.errors import InputError
 
@@ -44,6 +45,32 @@ LOSSLESS_SYNTAXES = [syntax for syntax in SYNTAXES if syntax not in _LOSSY]
 def is_lossy(dataset: Dataset) -> bool:
     stated = text(dataset, "LossyImageCompression")
     return stated == "01" or (not stated and dataset.file_meta.TransferSyntaxUID in _LOSSY)
+
+
+def file_frames(instance: Instance, count: int, where: str) -> Iterator[IntArray]:
+    """As `stored_frames`. The usual file, of plain 16-bit pixels, is not parsed a second time."""
+    header = instance.header
+    syntax = header.file_meta.TransferSyntaxUID
+    with instance.file.open() as stream:
+        if syntax in _PLAIN[:2] and (header.BitsAllocated, header.get("SamplesPerPixel")) == (
+            16,
+            1,
+        ):
+            size, spare = 2 * header.Rows * header.Columns, 16 - header.BitsStored
+            form = b"" if syntax.is_implicit_VR else b"OW\0\0"
+            start = b"\xe0\x7f\x10\0" + form + (count * size).to_bytes(8, "little")[:4]
+            stream.seek(instance.pixels_at)
+            if stream.read(len(start)) == start and 0 <= spare < 9:
+                kind = {0: "<u2", 1: "<i2"}[header.PixelRepresentation]
+                for _ in range(count):
+                    frame = np.frombuffer(stream.read(size), kind).reshape(
+                        header.Rows, header.Columns
+                    )
+                    yield (frame << spare) >> spare if spare else frame
+                return
+            stream.seek(0)
+        dataset = read_dataset(stream, pixels=True)
+    yield from stored_frames(dataset, count, where)
 
 
 def stored_frames(dataset: Dataset, count: int, where: str) -> Iterator[IntArray]:

@@ -8,9 +8,9 @@ from pydicom.dataset import Dataset
 
 from tpsbridge.dicom.contents import Instance
 from tpsbridge.dicom.frames import Frame, planes_of, read_frames
-from tpsbridge.dicom.pixels import stored_frames
+from tpsbridge.dicom.pixels import file_frames
 from tpsbridge.dicom.structures import Colour, Roi, StructureSet
-from tpsbridge.dicom.values import items, number, optional_number, read_dataset, reading, text
+from tpsbridge.dicom.values import items, number, optional_number, reading, text
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.errors import InputError, TooLargeError
 
@@ -58,14 +58,14 @@ def with_contours(outline: StructureSet) -> StructureSet:
     if len(frames) * frames[0].shape[0] * frames[0].shape[1] > MOST_PIXELS:
         raise TooLargeError(f"{where} has more than {MOST_PIXELS:,} pixels.")
     loops: dict[int, list[FloatArray]] = {roi.number: [] for roi in outline.rois}
-    with reading(where), instance.file.open() as stream:
-        dataset = read_dataset(stream, pixels=True)
+    dataset = instance.header
+    with reading(where):
         if (kind := text(dataset, "SegmentationType")) not in _KINDS:
             raise InputError(f"{where} is of none of the types {', '.join(_KINDS)}.")
         partial = (
             kind == "FRACTIONAL" and text(dataset, "SegmentationFractionalType") == "OCCUPANCY"
         )
-        for frame, stored in zip(frames, stored_frames(dataset, len(frames), where), strict=True):
+        for frame, stored in zip(frames, file_frames(instance, len(frames), where), strict=True):
             for segment, shares in _segments(dataset, kind, frame, stored):
                 if segment not in loops and kind != "LABELMAP":
                     raise InputError(f"{frame.where} is of segment {segment}, which is not listed.")

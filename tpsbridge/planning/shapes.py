@@ -7,7 +7,6 @@ import numpy as np
 from tpsbridge.dicom.structures import Roi
 from tpsengine.arrays import FloatArray
 from tpsengine.geometry.contours import WIDEST_SPACING_MM, Shape, by_plane, shape_from_loops
-from tpsengine.geometry.loops import made_axial
 
 
 def roi_shapes(rois: Iterable[Roi], slices_mm: float | FloatArray) -> dict[Roi, Shape]:
@@ -21,6 +20,8 @@ def roi_shapes(rois: Iterable[Roi], slices_mm: float | FloatArray) -> dict[Roi, 
         if roi.spacing_mm and (np.ptp(gaps) < 0.1 or not _on_slices(roi, np.asarray(slices))):
             slices = roi.spacing_mm
         if roi.normal is not None:
+            from tpsengine.geometry.loops import made_axial
+
             loops, slices = made_axial(loops, roi.normal, roi.spacing_mm or float(np.median(gaps)))
         # Tilted loops that enclose nothing leave none, and the ROI then has no volume.
         shapes[roi] = shape_from_loops(loops or [np.tile(roi.loops[0][0], (3, 1))], slices)

@@ -1,4 +1,7 @@
-"""Structures as stacks of closed loops, and the share of each voxel that they fill."""
+"""Structures as stacks of closed loops, and the share of each voxel that they fill.
+
+It needs no compiled kernel, so reading and rasterising a case does not wait for Numba to start.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,12 +12,11 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray
 from tpsengine.geometry.grid import Grid
-from tpsengine.parallel import each, kernel
 
 SAME_PLANE_MM = 0.05
 WIDEST_SPACING_MM = 12.5  # between drawn planes; further apart they are separate parts
 _LINE_SPACING_MM = 0.25
-_AREA_LINES = 512
+_AREA_LINES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +31,32 @@ class Slab:
     def area_mm2(self) -> float:
         low, high = self.edges_mm[:, :2].min(axis=0), self.edges_mm[:, :2].max(axis=0)
         size = np.maximum(high - low, 1e-6)
-        return float(self.shares(low, size, (1, 1), _AREA_LINES)[0, 0] * size.prod())
+        rows = self.shares(low, size / (1, _AREA_LINES), (_AREA_LINES, 1), 1)
+        return float(rows.mean(dtype=np.float64) * size.prod())
 
     def shares(
         self, corner_mm: FloatArray, pixel_mm: FloatArray, shape: tuple[int, int], lines: int
     ) -> FloatArray:
-        """Of each pixel of a plane, from `lines` scan lines in each row."""
-        plane = np.zeros(shape, np.float32)
-        _fill_plane(
-            (self.edges_mm - np.tile(corner_mm, 2)) / np.tile(pixel_mm, 2), lines, 1.0, plane
-        )
-        return plane
+        """Of each pixel of a plane: exact along x, and from `lines` scan lines in each row."""
+        rows, columns = shape
+        xa, ya, xb, yb = ((self.edges_mm.reshape(-1, 2) - corner_mm) / pixel_mm).reshape(-1, 4).T
+        ends = np.ceil(np.clip(np.array([ya, yb]) * lines - 0.5, 0, rows * lines)).astype(np.int64)
+        counts = np.abs(ends[1] - ends[0])
+        edge = np.repeat(np.arange(len(counts)), counts)
+        line = np.arange(len(edge)) + (ends.min(axis=0) - np.cumsum(counts) + counts)[edge]
+        x = xa[edge] + ((line + 0.5) / lines - ya[edge]) / (yb - ya)[edge] * (xb - xa)[edge]
+        x = np.clip(x, 0, columns)
+        # Along each scan line, the crossings lead in and out by turns.
+        order = np.argsort(line * (columns + 1.0) + x)
+        x, row, sign = x[order], line[order] // lines, np.ones(len(x), np.float32)
+        sign[1::2] = -1
+        pixel = x.astype(np.int64)
+        place, plane = row * (columns + 1) + pixel, np.zeros((rows, columns + 1), np.float32)
+        np.add.at(plane.ravel(), place, sign)
+        np.cumsum(plane, axis=1, out=plane)
+        np.add.at(plane.ravel(), place, sign * (pixel - x).astype(np.float32))
+        plane /= np.float32(lines)
+        return np.clip(plane, 0, 1, out=plane)[:, :columns]
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,69 +158,23 @@ def _same_loop(a: FloatArray, b: FloatArray) -> bool:
 def rasterise(shape: Shape, grid: Grid) -> FloatArray:
     """The share of each voxel that lies inside, by the even-odd rule."""
     shares = np.zeros(grid.shape, np.float32)
-    if not grid.size:
-        return shares
-    (x0, y0, z0), (dx, dy, dz) = grid.bounds_mm[0], grid.spacing_mm
-    lines = max(2, round(dy / _LINE_SPACING_MM))
-    bottoms = np.array([slab.bottom_mm for slab in shape.slabs])
-    tops = np.array([slab.top_mm for slab in shape.slabs])
-
-    def fill_slice(k: int) -> None:
-        low = z0 + k * dz
-        overlaps = (np.minimum(tops, low + dz) - np.maximum(bottoms, low)) / dz
-        for index in np.flatnonzero(overlaps > 1e-4):
-            edges = (shape.slabs[index].edges_mm - (x0, y0, x0, y0)) / (dx, dy, dx, dy)
-            _fill_plane(edges, lines, overlaps[index], shares[k])
-
-    each(fill_slice, range(grid.shape[0]))
-    return np.minimum(shares, 1, out=shares)
-
-
-@kernel
-def _fill_plane(edges: FloatArray, lines: int, weight: float, plane: FloatArray) -> None:
-    """Add a plane's area to each pixel: exact along x, on `lines` scan lines a row along y."""
-    rows, columns = plane.shape
-    total = rows * lines
-    # The crossings of scan line s are crossings[start[s]:start[s + 1]], kept sorted.
-    start = np.zeros(total + 1, np.int64)
-    for e in range(len(edges)):
-        first, stop = _lines_crossed(edges[e, 1], edges[e, 3], lines, total)
-        for s in range(first, stop):
-            start[s + 1] += 1
-    for s in range(total):
-        start[s + 1] += start[s]
-    crossings = np.empty(start[total])
-    filled = start.copy()
-    for e in range(len(edges)):
-        xa, ya, xb, yb = edges[e, 0], edges[e, 1], edges[e, 2], edges[e, 3]
-        first, stop = _lines_crossed(ya, yb, lines, total)
-        for s in range(first, stop):
-            x = xa + ((s + 0.5) / lines - ya) / (yb - ya) * (xb - xa)
-            place = filled[s]
-            while place > start[s] and crossings[place - 1] > x:
-                crossings[place] = crossings[place - 1]
-                place -= 1
-            crossings[place] = x
-            filled[s] += 1
-    share = weight / lines
-    for s in range(total):
-        row = plane[s // lines]
-        for c in range(start[s], start[s + 1] - 1, 2):
-            left, right = max(crossings[c], 0.0), min(crossings[c + 1], float(columns))
-            if right > left:
-                i, j = int(left), min(int(right), columns - 1)
-                if i == j:
-                    row[i] += share * (right - left)
-                    continue
-                row[i] += share * (i + 1 - left)
-                row[j] += share * (right - j)
-                inner = row[i + 1 : j]
-                for n in range(len(inner)):
-                    inner[n] += np.float32(share)
-
-
-@kernel
-def _lines_crossed(ya: float, yb: float, lines: int, total: int) -> tuple[int, int]:
-    low = min(max(min(ya, yb) * lines - 0.5, 0.0), float(total))
-    high = min(max(max(ya, yb) * lines - 0.5, 0.0), float(total))
-    return int(np.ceil(low)), int(np.ceil(high))
+    corner, spacing = grid.bounds_mm[0], np.array(grid.spacing_mm)
+    lines, faces = max(2, round(spacing[1] / _LINE_SPACING_MM)), np.arange(grid.shape[0] + 1.0)
+    for slab in shape.slabs:
+        bottom, top = (np.array([slab.bottom_mm, slab.top_mm]) - corner[2]) / spacing[2]
+        overlaps = np.diff(np.clip(faces, bottom, top))
+        span = (
+            np.array([slab.edges_mm[:, :2].min(0), slab.edges_mm[:, :2].max(0)]) - corner[:2]
+        ) / spacing[:2]
+        (i, j), (i1, j1) = np.clip(
+            np.floor(span) + np.array([[0], [1]]), 0, grid.shape[:0:-1]
+        ).astype(int)
+        if len(met := np.flatnonzero(overlaps > 1e-4)) and i1 > i and j1 > j:
+            plane = slab.shares(
+                corner[:2] + spacing[:2] * (i, j), spacing[:2], (j1 - j, i1 - i), lines
+            )
+            for k in met:
+                shares[k, j:j1, i:i1] += (
+                    plane if overlaps[k] == 1 else np.float32(overlaps[k]) * plane
+                )
+    return shares

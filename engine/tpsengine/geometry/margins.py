@@ -12,12 +12,14 @@ _MOST_VOXELS = 4e6
 
 def rasterise_with_margin(shape: Shape, grid: Grid, margin_mm: float = 0.0) -> FloatArray:
     """Voxel shares of a shape grown by a margin, or shrunk by a negative one."""
+    if not margin_mm:
+        return rasterise(shape, grid)
     shares = np.zeros(grid.shape, np.float32)
     low, high = shape.bounds_mm
     reach = max(margin_mm, 0) + max(grid.spacing_mm)
     part, where = grid.crop(low - reach, high + reach)
     if part.size:
-        shares[where] = _grown(shape, part, margin_mm) if margin_mm else rasterise(shape, part)
+        shares[where] = _grown(shape, part, margin_mm)
     return shares
 
 

@@ -159,3 +159,10 @@ def test_a_manifest_that_could_mislead_is_refused(tmp_path, text, message):
 def test_a_folder_that_is_no_batch_is_left_alone(parent):
     with pytest.raises(InputError, match="holds files, but no batch"):
         batch(parent, PROTOCOL, parent / "a")
+
+
+def test_a_manifest_picks_within_each_case(tmp_path):
+    rows = "case;CT series;accept_other_frame\na;3;Yes\nb;;maybe\n"
+    first, second = listed(tmp_path, rows)
+    assert (first.selection.ct_series, first.selection.accept_other_frame) == ("3", True)
+    assert "line 3: accept_other_frame should be yes or no" in second.fault

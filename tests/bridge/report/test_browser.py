@@ -13,7 +13,7 @@ _PIXELS = """(canvas) => {
     const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
     const found = { count: 0, x: 0, y: 0 };
     for (let n = 0; n < data.length / 4; n++) {
-        if (data[4 * n] > data[4 * n + 2] + 40 && data[4 * n] > data[4 * n + 1] + 20) {
+        if (data[4 * n] > data[4 * n + 2] + 40 && data[4 * n] > data[4 * n + 1] + 60) {
             found.count++;
             found.x += n % canvas.width;
             found.y += Math.floor(n / canvas.width);

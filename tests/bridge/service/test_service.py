@@ -14,7 +14,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from grpc_status import rpc_status
 
 from tests.servers import until
-from tests.support import KEYS, ROOT, spot_lists
+from tests.support import KEYS, ROOT, edit, spot_lists
 from tpsbridge import Client, InputError, Protocol, ServiceError, TooLargeError, evaluate, inspect
 from tpsbridge.service.server import Settings, serving
 from tpsbridge.v1 import planning_pb2 as api
@@ -242,6 +242,32 @@ def test_dose_inspect_and_evaluate_give_what_they_give_locally(
     with pytest.raises(InputError, match="not an RT Dose"):
         client.evaluate(phantom, out / "RP.dcm")
     assert stored(tmp_path) == []
+
+
+def test_the_choice_within_a_case_and_overrides_reach_the_server(client, folder, tmp_path):
+    def move(dataset):
+        for roi in dataset.StructureSetROISequence:
+            roi.ReferencedFrameOfReferenceUID = "1.2.3"
+
+    edit(folder / "RS.dcm", move)
+    protocol = Protocol(**KEYS, overrides=[{"roi": "Organ", "material": "pmma"}])
+    with pytest.raises(InputError, match='no CT series "9"'):
+        client.plan(folder, protocol, ct_series="9", accept_other_frame=True)
+    result = client.plan(folder, protocol, ct_series="1", accept_other_frame=True)
+    out = result.write(tmp_path / "out")
+    again = client.recompute(
+        folder, out / "RP.dcm", machine="generic", protocol=protocol, accept_other_frame=True
+    )
+    assert again.summary["overrides"] == result.summary["overrides"] != []
+    keys = {
+        "metrics": ["V50%"],
+        "target": "Organ",
+        "prescription_gy": 2,
+        "accept_other_frame": True,
+    }
+    assert client.evaluate(folder, out / "RD.dcm", **keys) == evaluate(
+        folder, out / "RD.dcm", **keys
+    )
 
 
 def test_a_deadline_ends_a_call_and_the_next_one_works(client, stub, phantom):
