@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tpsbridge.dicom.inventory import inspect
     from tpsbridge.planning.comparison import compare
     from tpsbridge.planning.evaluation import evaluate
-    from tpsbridge.planning.pipeline import plan
+    from tpsbridge.planning.pipeline import pareto, plan
     from tpsbridge.planning.recomputing import recompute
     from tpsbridge.planning.result import Result
     from tpsbridge.protocol.schema import Protocol
@@ -37,6 +37,7 @@ __all__ = [
     "compare",
     "evaluate",
     "inspect",
+    "pareto",
     "plan",
     "read_case",
     "recompute",
@@ -45,7 +46,7 @@ __all__ = [
 # Loaded on first use, so that a client needs no Numba and `--help` is quick.
 _HOMES = {
     "dicom.case": ("Case", "read_case"),
-    "planning.pipeline": ("plan",),
+    "planning.pipeline": ("pareto", "plan"),
     "planning.recomputing": ("recompute",),
     "planning.result": ("Result",),
     "protocol.schema": ("Protocol",),

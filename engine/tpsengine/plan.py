@@ -45,12 +45,21 @@ class Beam:
     layers: tuple[Layer, ...]
 
 
+@dataclass(frozen=True)
+class Arc:
+    """Beams of a plan that are delivered in one turn of the gantry."""
+
+    beams: range
+    clockwise: bool  # with rising angle
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The beams of one fraction, and how often it is given."""
 
     beams: tuple[Beam, ...]
     fractions: int
+    arcs: tuple[Arc, ...] = ()
 
 
 def limit_spots(count: int, advice: str) -> None:

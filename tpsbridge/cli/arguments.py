@@ -48,6 +48,15 @@ def build_parser() -> ArgumentParser:
     _command(top, commands.plan, "optimise a plan and compute its dose", *planning, _out)
     _command(
         top,
+        commands.pareto,
+        "find an arc's front of dose against time",
+        *planning,
+        _front,
+        _out,
+        _maybe_server,
+    )
+    _command(
+        top,
         commands.dose,
         "recompute the dose of a scanned ion plan",
         _case,
@@ -90,6 +99,9 @@ def build_parser() -> ArgumentParser:
     _command(actions, jobs.list_, "list them, oldest first", _json, _server)
     _command(actions, jobs.watch, "follow one until it ends", _job, _server)
     _command(actions, jobs.cancel, "stop one", _job, _server)
+    _command(
+        actions, jobs.stop_search, "end one's Pareto search, and keep its front", _job, _server
+    )
     _command(actions, jobs.fetch, "wait for one and write its result", _job, _out, _server)
     _command(
         actions,
@@ -110,7 +122,7 @@ def _command(
     parent: Any, run: Callable[..., int], summary: str, *parts: Callable[[ArgumentParser], None]
 ) -> ArgumentParser:
     parser: ArgumentParser = parent.add_parser(
-        run.__name__.rstrip("_"),
+        run.__name__.rstrip("_").replace("_", "-"),
         help=summary,
         description=summary,
         epilog=_EXIT_STATUS,
@@ -208,6 +220,11 @@ def _evaluate(parser: ArgumentParser) -> None:
     )
     add("--target", metavar="ROI", help="give its conformity (default: the protocol's)")
     add("--prescription-gy", type=float, metavar="GY", help="its dose (default: the protocol's)")
+
+
+def _front(parser: ArgumentParser) -> None:
+    parser.add_argument("--points", type=int, metavar="N", help="the most plans (default: 16)")
+    parser.add_argument("--time-limit-s", type=float, metavar="S", help="for the search")
 
 
 def _compare(parser: ArgumentParser) -> None:

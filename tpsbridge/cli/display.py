@@ -47,11 +47,35 @@ def show(line: str) -> None:
 
 
 def print_summary(summary: dict[str, Any], out: Path) -> None:
-    plan = summary["plan"]
+    plan, arcs = summary["plan"], summary["plan"]["arcs"]
+    if front := summary.get("pareto"):
+        columns = {
+            "Time, s": "irradiation_s",
+            "Cost": "cost",
+            "Layers": "layers",
+            "Goals met": "goals_passed",
+        }
+        plans = [*front["points"], *filter(None, [front["reference"]])]
+        _print_table(
+            "Folder",
+            {one["folder"]: {k: one[v] for k, v in columns.items()} for one in plans},
+            ".6g",
+        )
+        show(f"What follows is {front['chosen']}.")
+    beams = (
+        f"{len(arcs)} arc(s), {len(plan['beams'])} angles"
+        if arcs
+        else f"{len(plan['beams'])} beam(s)"
+    )
     show(
-        f"{len(plan['beams'])} beam(s), {plan['layers']} layers, {plan['spots']:,} spots, "
+        f"{beams}, {plan['layers']} layers, {plan['spots']:,} spots, "
         f"{plan['mu']:,.1f} MU and about {plan['delivery_time_s']['total']:.0f} s for each fraction"
     )
+    if arcs or front:
+        show(
+            f"{plan['switch_ups']} switch-up(s), {plan['switching_s']:g} s of switching, "
+            f"{plan['irradiation_s']:g} s of irradiation"
+        )
     line = f"Greatest dose {summary['dose']['max_gy']:.1f} Gy"
     if "protocol" in summary:
         name = summary["protocol"]["prescription"]["roi"]

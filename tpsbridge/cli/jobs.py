@@ -37,6 +37,12 @@ def cancel(options: Namespace) -> int:
     return 0
 
 
+def stop_search(options: Namespace) -> int:
+    with connect(options) as client:
+        print_jobs([client.stop_search(options.job)])
+    return 0
+
+
 def fetch(options: Namespace) -> int:
     check_output(options.out, overwrite=options.overwrite)
     with connect(options) as client:

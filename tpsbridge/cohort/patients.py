@@ -10,7 +10,7 @@ from typing import Any
 from tpsbridge.dicom.selection import Selection
 from tpsbridge.planning.names import name_key
 from tpsbridge.protocol.documents import Section, load_yaml
-from tpsbridge.protocol.methods import FullItp, Impt
+from tpsbridge.protocol.methods import ArcMethod, FullItp, Impt
 from tpsbridge.protocol.schema import Prescription as PrescriptionKeys
 from tpsbridge.protocol.schema import Protocol, Spots, anchor_paths
 from tpsbridge.protocol.sources import Source, read_source
@@ -31,7 +31,7 @@ _YES = ("yes", "true", "1")
 _SECTIONS: dict[str, list[type[Section]]] = {
     "prescription": [PrescriptionKeys],
     "spots": [Spots],
-    "method": [Impt, FullItp],
+    "method": [Impt, FullItp, ArcMethod],
 }
 _KEY_COLUMNS = (
     *Protocol.model_fields,

@@ -75,8 +75,14 @@ def _beam_faults(beam: Dataset, meterset: float, machine: Machine, min_mu: float
     )
     if {beam.NumberOfRangeModulators, *map(len, filters)} != {int(bool(machine.ripple_filter))}:
         yield "its range modulators are not the machine's ripple filter"
-    if not machine.can_turn_to(points[0].GantryAngle, points[0].PatientSupportAngle):
+    turning = [point for point in points if "GantryAngle" in point]
+    if not all(machine.can_turn_to(p.GantryAngle, points[0].PatientSupportAngle) for p in turning):
         yield "the machine cannot turn to its angles"
+    for point, following in zip(turning, [*turning[1:], turning[-1]], strict=True):
+        turns = point.GantryAngle != following.GantryAngle
+        shoots = point.CumulativeMetersetWeight != following.CumulativeMetersetWeight
+        if turns == (point.get("GantryRotationDirection") == "NONE") or (turns and shoots):
+            yield "its gantry turns with the beam on, or not as its rotation directions say"
     final = float(beam.FinalCumulativeMetersetWeight)
     cumulative = np.array([float(point.CumulativeMetersetWeight) for point in points])
     if meterset <= 0 or cumulative[0] != 0 or cumulative[-1] != final:

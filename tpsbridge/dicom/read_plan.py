@@ -15,7 +15,7 @@ from tpsengine.geometry.grid import vector
 from tpsengine.machines.model import Machine
 from tpsengine.machines.particles import PROTON, Particle
 from tpsengine.machines.pencil import SAME_ENERGY_MEV, pencil_at
-from tpsengine.plan import Aim, Beam, Layer, Plan, limit_spots
+from tpsengine.plan import Aim, Arc, Beam, Layer, Plan, limit_spots
 
 _NOT_MODELLED = {
     "NumberOfBlocks": "a block (aperture)",
@@ -67,6 +67,7 @@ def read_ion_plan(dataset: Dataset, machine: Machine, ct_position: str) -> ReadP
             for setup in items(dataset, "PatientSetupSequence")
         }
         beams: list[Beam] = []
+        arcs: list[Arc] = []
         boli: list[frozenset[int]] = []
         notes: list[str] = []
         distances = set()
@@ -111,16 +112,24 @@ def read_ion_plan(dataset: Dataset, machine: Machine, ct_position: str) -> ReadP
             beams += _beams(
                 beam, number(entry, "BeamMeterset", where), position, machine, where, notes
             )
+            arcs += _arc(beam, beams, len(boli))
             boli += [_boli(beam, where)] * (len(beams) - len(boli))
     if not beams:
         raise InputError("The plan has no treatment beam with a meterset.")
     limit_spots(sum(len(k.metersets) for b in beams for k in b.layers), "Split the plan.")
     return ReadPlan(
-        Plan(tuple(beams), fractions),
+        Plan(tuple(beams), fractions, tuple(arcs)),
         _with_distances(machine, distances, notes),
         tuple(boli),
         tuple(dict.fromkeys(notes)),
     )
+
+
+def _arc(stored: Dataset, beams: list[Beam], first: int) -> list[Arc]:
+    """One if the beams from `first` on, which are those of `stored`, have several gantry angles."""
+    turns = [text(p, "GantryRotationDirection") for p in items(stored, "IonControlPointSequence")]
+    turning = len({beam.aim.gantry_deg for beam in beams[first:]}) > 1
+    return [Arc(range(first, len(beams)), "CC" not in turns)] * turning
 
 
 def _boli(beam: Dataset, where: str) -> frozenset[int]:

@@ -52,16 +52,16 @@ def ion_plan_dataset(
             TargetPrescriptionDose=decimal(target.dose_gy),
         )
     ]
-    numbered = list(enumerate(plan.beams, 1))
+    numbered = list(enumerate(_deliveries(plan), 1))
     dataset.PatientSetupSequence = [
         item(
             PatientSetupNumber=n,
-            PatientPosition=beam.aim.patient_position,
+            PatientPosition=beams[0].aim.patient_position,
             SetupTechnique="ISOCENTRIC",
         )
-        for n, beam in numbered
+        for n, (beams, _) in numbered
     ]
-    dataset.IonBeamSequence = [_beam(n, beam, machine) for n, beam in numbered]
+    dataset.IonBeamSequence = [_beam(n, *delivery, machine) for n, delivery in numbered]
     for written in dataset.IonBeamSequence if boli else ():
         written.NumberOfBoli = len(boli)
         written.ReferencedBolusSequence = [item(ReferencedROINumber=roi.number) for roi in boli]
@@ -69,7 +69,7 @@ def ion_plan_dataset(
         item(
             FractionGroupNumber=1,
             NumberOfFractionsPlanned=plan.fractions,
-            NumberOfBeams=len(plan.beams),
+            NumberOfBeams=len(numbered),
             NumberOfBrachyApplicationSetups=0,
             # The weights are MU, so each beam's meterset is its final weight.
             ReferencedBeamSequence=[
@@ -84,10 +84,24 @@ def ion_plan_dataset(
     return dataset
 
 
-def _beam(number: int, beam: Beam, machine: Machine) -> Dataset:
-    aim, delivered = beam.aim, 0.0
+def _deliveries(plan: Plan) -> list[tuple[Sequence[Beam], str]]:
+    """The file's beams: each arc with its direction, and each other beam on its own."""
+    arc_of = {number: arc for arc in plan.arcs for number in arc.beams}
+    found: list[tuple[Sequence[Beam], str]] = []
+    for number, beam in enumerate(plan.beams):
+        if (arc := arc_of.get(number)) is None:
+            found.append(([beam], "NONE"))
+        elif number == arc.beams.start:
+            found.append((plan.beams[number : arc.beams.stop], "CW" if arc.clockwise else "CC"))
+    return found
+
+
+def _beam(number: int, beams: Sequence[Beam], direction: str, machine: Machine) -> Dataset:
+    """In an arc the gantry turns only between two layers, so its type is STATIC too."""
+    aim, delivered = beams[0].aim, 0.0
     points: list[Dataset] = []
-    for layer in beam.layers:
+    layers = [(beam.aim.gantry_deg, layer) for beam in beams for layer in beam.layers]
+    for _, layer in layers:
         weights = _stored_weights(layer.metersets)
         spot_size = _spot_size_mm(layer, aim, machine)
         for step in (weights, np.zeros_like(weights)):
@@ -106,9 +120,16 @@ def _beam(number: int, beam: Beam, machine: Machine) -> Dataset:
             )
             delivered += float(step.sum(dtype=np.float64))
     points[0].update(_first_point(aim, machine))
+    name = f"{number} G{aim.gantry_deg:.4g}"
+    if len(beams) > 1:
+        name += f" {direction} {beams[-1].aim.gantry_deg:.4g}"
+        angles = [angle for angle, _ in layers for _ in range(2)]
+        for point, angle, following in zip(points, angles, [*angles[1:], angles[-1]], strict=True):
+            point.GantryAngle = decimal(angle)
+            point.GantryRotationDirection = "NONE" if following == angle else direction
     dataset = item(
         BeamNumber=number,
-        BeamName=f"{number} G{aim.gantry_deg:.4g} C{aim.couch_deg:.4g}",
+        BeamName=f"{name} C{aim.couch_deg:.4g}",
         BeamType="STATIC",
         **radiation_attributes(machine.particle),
         ScanMode="MODULATED",

@@ -21,6 +21,7 @@ from tpsbridge.planning.stopwatch import Stopwatch
 from tpsbridge.protocol.equipment import Equipment
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.report import summary as figures
+from tpsbridge.report.front import Front
 from tpsbridge.report.page import render_report
 from tpsbridge.report.scene import Scene, Shown
 from tpsengine.arrays import FloatArray
@@ -43,7 +44,27 @@ class Delivery:
     target: Target | None = None
 
 
-def outcome(
+@dataclass(frozen=True)
+class Judged:
+    """A plan with its dose and figures, which still lacks its report."""
+
+    case: Case
+    delivery: Delivery
+    dose_file: bytes
+    summary: dict[str, Any]
+    scene: Scene
+
+    def result(self, costs: Sequence[float] = (), front: Front | None = None) -> Result:
+        patient_id, structures = text(self.case.identity, "PatientID"), self.case.written_structures
+        report = render_report(
+            self.summary, patient_id, self.scene, self.delivery.plan, costs, front
+        )
+        files = {PLAN: self.delivery.data, DOSE: self.dose_file, REPORT: report}
+        files |= {STRUCTURES: structures} if structures else {}
+        return Result(files | {SUMMARY: figures.encode(self.summary)})
+
+
+def judge(
     case: Case,
     anatomy: Anatomy,
     equipment: Equipment,
@@ -53,8 +74,7 @@ def outcome(
     notes: list[str],
     extras: dict[str, Any],
     watch: Stopwatch,
-    costs: Sequence[float] = (),
-) -> Result:
+) -> Judged:
     watch("Evaluating", 0.0)
     data = encode(
         dose_dataset(case.identity, delivery.dataset, anatomy.patient.volume(dose), delivery.rbe)
@@ -99,11 +119,7 @@ def outcome(
     }
     shown = [Shown(one.name, one.colour, one.shape, dvh) for one, dvh in histograms.items()]
     scene = Scene(case.ct, volume, shown, target.shape if target else None)
-    report = render_report(summary, text(case.identity, "PatientID"), scene, delivery.plan, costs)
-    files = {PLAN: delivery.data, DOSE: data, SUMMARY: figures.encode(summary), REPORT: report}
-    return Result(
-        files | ({STRUCTURES: case.written_structures} if case.written_structures else {})
-    )
+    return Judged(case, delivery, data, summary, scene)
 
 
 def refuse_faults(faults: list[str]) -> None:

@@ -10,14 +10,14 @@ from tpsbridge.dicom.read_plan import read_ion_plan
 from tpsbridge.dicom.values import read_dataset
 from tpsbridge.dicom.write_plan import Target, ion_plan_dataset
 from tpsbridge.planning.anatomy import build_anatomy
-from tpsbridge.planning.outcome import Delivery, outcome, refuse_faults
+from tpsbridge.planning.front import front_result
+from tpsbridge.planning.outcome import Delivery, Judged, judge, refuse_faults
 from tpsbridge.planning.posing import pose
 from tpsbridge.planning.result import FRACTION_PLANS, Result
 from tpsbridge.planning.stopwatch import Stopwatch
 from tpsbridge.protocol.equipment import load_equipment, on_disk
-from tpsbridge.protocol.schema import Protocol, goals_of
+from tpsbridge.protocol.schema import Protocol, for_front, goals_of
 from tpsbridge.protocol.sources import Choice
-from tpsengine.arrays import FloatArray
 from tpsengine.objectives.cost import cost_and_slopes
 from tpsengine.parallel import computing
 from tpsengine.plan import Plan
@@ -30,6 +30,21 @@ def plan(case: Case, protocol: Protocol, *, progress: Progress | None = None) ->
     require_type(case, Case, "read_case(path)")
     require_type(protocol, Protocol, "Protocol.read(path)")
     return plan_with(case, protocol, *on_disk(protocol.machine, protocol.ct_calibration), progress)
+
+
+def pareto(
+    case: Case,
+    protocol: Protocol,
+    *,
+    points: int | None = None,
+    time_limit_s: float | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """`plan` an arc for a front of up to `points` trade-offs between dose and irradiation time.
+
+    A `KeyboardInterrupt` during the search ends it, and the front so far is returned.
+    """
+    return plan(case, for_front(protocol, points, time_limit_s), progress=progress)
 
 
 def plan_with(
@@ -50,13 +65,18 @@ def plan_with(
         goals = goals_of(protocol)
         used, problem, notes = pose(case, protocol, goals, equipment, anatomy)
 
-        options = used.method.model_dump(exclude={"name"})
+        options = used.method.model_dump(exclude={"name", "dose_bounds"})
         solution = METHODS[used.method.name](problem, watch, **options)
 
         machine, prescription = equipment.machine, used.prescription
         label = f"tpsbridge {used.method.name.removeprefix('full-').upper()}"
+        notes += solution.assumptions
+        keys = used.model_dump(mode="json", exclude_none=True)
+        keys["method"] |= solution.options
+        keys |= {key: origin["name"] for key, origin in equipment.origins.items()}
 
-        def export(one: Plan, name: str) -> tuple[Delivery, FloatArray]:
+        def export(one: Plan, name: str, remark: str = "", *, whole: bool = True) -> Judged:
+            """A plan that is not `whole` gives only a part of the course."""
             watch("Exporting", 0.0)
             share_gy = prescription.dose_gy * one.fractions / prescription.fractions
             target = Target(anatomy.find(prescription.roi).name, share_gy)
@@ -66,26 +86,28 @@ def plan_with(
             refuse_faults(plan_faults(dataset, machine, problem.spots.min_mu))
             exported = read_ion_plan(dataset, machine, case.patient_position).plan
             dose = problem.engine.dose_gy(exported, watch) * problem.rbe
-            return Delivery(data, dataset, exported, problem.engine, problem.rbe, target), dose
+            delivery = Delivery(data, dataset, exported, problem.engine, problem.rbe, target)
+            cost = float(f"{cost_and_slopes(problem.objectives, dose)[0]:.6g}")
+            extras = (
+                {"optimisation": {"cost": cost} | solution.figures, "protocol": keys}
+                if whole
+                else {}
+            )
+            own = [*notes, remark] if remark else notes
+            return judge(
+                case, anatomy, equipment, delivery, dose, goals * whole, own, extras, watch
+            )
 
-        notes += solution.assumptions
+        if solution.front:
+            points = [export(one, f"{label} {n}"[-16:]) for n, one in enumerate(solution.front, 1)]
+            remark = "This is the IMPT plan for reference, and no arc."
+            reference = (
+                export(solution.reference, "tpsbridge IMPT", remark) if solution.reference else None
+            )
+            return front_result(points, reference, watch)
         files: dict[str, bytes] = {}
         for number, part in enumerate(solution.fraction_plans, 1):
-            own = [*notes, f"This is fraction plan {number} of {len(solution.fraction_plans)}."]
-            one = outcome(
-                case, anatomy, equipment, *export(part, f"{label} {number}"), [], own, {}, watch
-            )
+            remark = f"This is fraction plan {number} of {len(solution.fraction_plans)}."
+            one = export(part, f"{label} {number}", remark, whole=False).result()
             files |= {f"{FRACTION_PLANS}/{number}/{name}": data for name, data in one.files.items()}
-
-        delivery, dose = export(solution.plan, label)
-        keys = used.model_dump(mode="json", exclude_none=True)
-        keys["method"] |= solution.options
-        cost = float(f"{cost_and_slopes(problem.objectives, dose)[0]:.6g}")
-        extras = {
-            "optimisation": {"cost": cost} | solution.figures,
-            "protocol": keys | {key: origin["name"] for key, origin in equipment.origins.items()},
-        }
-        whole = outcome(
-            case, anatomy, equipment, delivery, dose, goals, notes, extras, watch, solution.costs
-        )
-        return Result(files | whole.files)
+        return Result(files | export(solution.plan, label).result(solution.costs).files)

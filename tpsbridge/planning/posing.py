@@ -1,5 +1,8 @@
 """From a protocol and a patient to the problem that a method solves."""
 
+from collections.abc import Iterator
+from typing import TypeVar
+
 import numpy as np
 
 from tpsbridge.dicom.case import Case
@@ -7,12 +10,16 @@ from tpsbridge.planning.anatomy import Anatomy
 from tpsbridge.planning.objectives import Regions, default_objectives, engine_objectives
 from tpsbridge.protocol.equipment import Equipment
 from tpsbridge.protocol.goals import Goal
-from tpsbridge.protocol.schema import DEFAULT_RBE, Beam, Protocol
+from tpsbridge.protocol.methods import ArcMethod
+from tpsbridge.protocol.schema import DEFAULT_RBE, Arc, Beam, Protocol
 from tpsengine.dose.pencil_beam import PencilBeam
 from tpsengine.errors import InputError
 from tpsengine.geometry.grid import vector
+from tpsengine.objectives.terms import Objective
 from tpsengine.plan import Aim
-from tpsengine.solvers.problem import BeamRequest, Problem, SpotSettings
+from tpsengine.solvers.problem import ArcRequest, BeamRequest, DoseBound, Problem, SpotSettings
+
+_Aimed = TypeVar("_Aimed", Beam, Arc)
 
 
 def pose(
@@ -54,36 +61,59 @@ def pose(
         )
     low, high = anatomy.find(target).shape.bounds_mm
     centre = vector(np.round((low + high) / 2, 1))
-    beams = [
-        beam.model_copy(update={"isocenter_mm": vector(np.round(beam.isocenter_mm or centre, 4))})
-        for beam in protocol.beams or [Beam(gantry=0)]
-    ]
+
+    def centred(one: _Aimed) -> _Aimed:
+        return one.model_copy(
+            update={"isocenter_mm": vector(np.round(one.isocenter_mm or centre, 4))}
+        )
+
+    def aim(one: Beam | Arc, gantry_deg: float) -> Aim:
+        return Aim(gantry_deg, one.couch, one.isocenter_mm or centre, case.patient_position)
+
+    arcs = tuple(map(centred, protocol.arcs))
+    beams = tuple(map(centred, protocol.beams or [Beam(gantry=0)] * (not arcs)))
     rbe = protocol.rbe or DEFAULT_RBE[protocol.particle]
     spots = protocol.spots.model_copy(update={"min_mu": min_mu})
     problem = Problem(
         engine=PencilBeam(anatomy.patient, machine),
-        beams=tuple(
-            BeamRequest(
-                Aim(b.gantry, b.couch, b.isocenter_mm or centre, case.patient_position),
-                b.range_shifter,
-            )
-            for b in beams
-        ),
+        beams=tuple(BeamRequest(aim(one, one.gantry), one.range_shifter) for one in beams),
         spots=SpotSettings(**dict(spots)),
         objectives=objectives,
         fractions=protocol.prescription.fractions,
         rbe=rbe,
         seed=protocol.seed,
+        arcs=tuple(
+            ArcRequest(
+                tuple(aim(one, g) for g in one.gantry_angles),
+                one.direction == "cw",
+                one.range_shifter,
+            )
+            for one in arcs
+        ),
+        bounds=tuple(_bounds(protocol, regions)),
     )
     prescription = protocol.prescription.model_copy(update={"roi": anatomy.find(target).name})
     filled = {
         "prescription": prescription,
         "rbe": rbe,
-        "beams": tuple(beams),
+        "beams": beams,
+        "arcs": arcs,
         "spots": spots,
         "objectives": wanted,
     }
     return protocol.model_copy(update=filled), problem, notes
+
+
+def _bounds(protocol: Protocol, regions: Regions) -> Iterator[DoseBound]:
+    """They hold in the voxels that lie at least half inside."""
+    for one in protocol.method.dose_bounds if isinstance(protocol.method, ArcMethod) else ():
+        if not (shares := regions.shares(one.roi)).any():
+            raise InputError(f'ROI "{one.roi}" of dose_bounds has no volume inside the outline.')
+        voxels = np.flatnonzero(shares >= shares.max() / 2)
+        for kind, dose_gy in (("min", one.min_gy), ("max", one.max_gy)):
+            if dose_gy:
+                volumes = np.full(len(voxels), 1 / len(voxels))
+                yield DoseBound(one.roi, Objective(kind, voxels, volumes, dose_gy, 1.0))
 
 
 def require_volume(name: str, anatomy: Anatomy) -> None:

@@ -15,7 +15,7 @@ from tpsbridge.dicom.write_plan import Target
 from tpsbridge.planning.anatomy import build_anatomy
 from tpsbridge.planning.cautions import about_stated_dose
 from tpsbridge.planning.objectives import Regions
-from tpsbridge.planning.outcome import Delivery, outcome
+from tpsbridge.planning.outcome import Delivery, judge
 from tpsbridge.planning.posing import require_judgeable, require_volume
 from tpsbridge.planning.result import Result
 from tpsbridge.planning.stopwatch import Stopwatch
@@ -118,7 +118,7 @@ def recompute_with(
             notes.append(f"The dose includes an RBE of {delivery.rbe:g}, the default.")
         notes += about_stated_dose(stated_gy, float(dose.max()))
         notes += Regions(anatomy).outside_notes(one.name for one in anatomy.structures.values())
-        return outcome(case, anatomy, equipment, delivery, dose, goals, notes, {}, watch)
+        return judge(case, anatomy, equipment, delivery, dose, goals, notes, {}, watch).result()
 
 
 def _refers_to_structures(plan: Dataset, case: Case) -> bool:

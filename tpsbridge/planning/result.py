@@ -19,11 +19,12 @@ if TYPE_CHECKING:
 PLAN, DOSE, SUMMARY, REPORT = "RP.dcm", "RD.dcm", "summary.json", "report.html"
 STRUCTURES = "RS.dcm"  # only if the case has none for the plan to refer to
 STAGING = ".tpsbridge-"  # starts the name of a result in the making
-FRACTION_PLANS = "fraction-plans"
+FRACTION_PLANS, POINTS, REFERENCE = "fraction-plans", "points", "reference"  # subfolders
 FILES = (PLAN, DOSE, REPORT, SUMMARY)
 _FILE = "|".join(map(re.escape, (*FILES, STRUCTURES)))
-_OUR_FILE = re.compile(rf"({FRACTION_PLANS}/[0-9]+/)?({_FILE})")
-_OUR_FOLDER = re.compile(rf"{FRACTION_PLANS}(/[0-9]+)?")
+_NUMBERED = f"({FRACTION_PLANS}|{POINTS})"
+_OUR_FILE = re.compile(rf"({_NUMBERED}/[0-9]+/|{REFERENCE}/)?({_FILE})")
+_OUR_FOLDER = re.compile(rf"{_NUMBERED}(/[0-9]+)?|{REFERENCE}")
 
 
 class Result:
@@ -138,6 +139,7 @@ def _move_files(staging: Path, out: Path) -> None:
     """The summary goes first and comes last, so it marks a whole result."""
     (out / SUMMARY).unlink(missing_ok=True)
     (out / STRUCTURES).unlink(missing_ok=True)
-    shutil.rmtree(out / FRACTION_PLANS, ignore_errors=True)
+    for subfolder in (FRACTION_PLANS, POINTS, REFERENCE):
+        shutil.rmtree(out / subfolder, ignore_errors=True)
     for path in sorted(staging.iterdir(), key=lambda path: path.name == SUMMARY):
         path.replace(out / path.name)

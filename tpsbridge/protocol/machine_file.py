@@ -100,6 +100,8 @@ class Times(Section):
     scan_mm_per_s: Positive = _DEFAULTS.times.scan_mm_per_s
     particles_per_s: Positive = _DEFAULTS.times.particles_per_s
     gantry_deg_per_s: Positive = _DEFAULTS.times.gantry_deg_per_s
+    layer_s: NotNegative = _DEFAULTS.times.layer_s
+    energy_same_s: NotNegative = _DEFAULTS.times.energy_same_s
 
 
 class MachineFile(Section):

@@ -45,6 +45,42 @@ class FullItp(Section):
         return self
 
 
+class DoseBound(Section):
+    roi: str = Field(min_length=1, max_length=200)
+    min_gy: float | None = Field(None, gt=0, le=1000)
+    max_gy: float | None = Field(None, gt=0, le=1000)
+
+    @model_validator(mode="after")
+    def _is_a_span(self) -> Self:
+        if not (self.min_gy or self.max_gy) or (self.min_gy or 0) >= (self.max_gy or 1e9):
+            raise ValueError('give "min_gy", "max_gy" or both, with the first under the second.')
+        return self
+
+
+class ArcMethod(Section):
+    name: Annotated[Literal["arc"], Lowered] = "arc"
+    solver: Annotated[
+        Literal["auto", "fista", "elo-spat", "local-search", "sparc", "mip"], Lowered
+    ] = "auto"
+    max_switch_ups: int | None = Field(None, ge=0, le=10_000)
+    max_switching_s: float | None = Field(None, ge=0, le=1e5)
+    max_layers_per_point: int = Field(1, ge=1, le=8)
+    dose_bounds: tuple[DoseBound, ...] = Field((), max_length=50)
+    iterations: int | None = Field(None, ge=1, le=10**9)
+    time_limit_s: float | None = Field(None, gt=0, le=1e6)
+    polish: bool = True
+    export: Annotated[Literal["arc", "static"], Lowered] = "arc"
+    pareto_points: int | None = Field(None, ge=2, le=100)
+
+    @model_validator(mode="after")
+    def _every_option_acts(self) -> Self:
+        if self.pareto_points and self.solver not in ("auto", "mip"):
+            raise ValueError("a Pareto front needs the solver auto or mip.")
+        if self.dose_bounds and not self.polish:
+            raise ValueError('"dose_bounds" need "polish", which holds the final dose to them.')
+        return self
+
+
 def _tag(method: Any) -> str:
     name = (
         (method.get("name") or "impt") if isinstance(method, dict) else getattr(method, "name", "")
@@ -53,10 +89,12 @@ def _tag(method: Any) -> str:
 
 
 Method = Annotated[
-    Annotated[Impt, Tag("<impt>")] | Annotated[FullItp, Tag("<full-itp>")],
+    Annotated[Impt, Tag("<impt>")]
+    | Annotated[FullItp, Tag("<full-itp>")]
+    | Annotated[ArcMethod, Tag("<arc>")],
     Discriminator(
         _tag,
         custom_error_type="method",
-        custom_error_message="should be {name: impt} or {name: full-itp}, with its options",
+        custom_error_message="should be {name: impt}, {name: full-itp} or {name: arc}, with options",
     ),
 ]

@@ -1,19 +1,24 @@
 """The protocol: what to plan. docs/protocol.md describes each key."""
 
+import math
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
+from tpsbridge.arguments import require_type
 from tpsbridge.protocol.documents import Lowered, Section, explained, load_yaml, validated
 from tpsbridge.protocol.goals import Goal, parse_goal
-from tpsbridge.protocol.methods import FullItp, Impt, Method
+from tpsbridge.protocol.methods import ArcMethod, FullItp, Impt, Method
 from tpsbridge.protocol.sources import as_name, is_path, read_source
+from tpsengine.errors import InputError
 
 VERSION = 1
 GENERIC = "generic"
 DEFAULT_GRID_MM = 2.5
+DEFAULT_PARETO_POINTS = 16
+MOST_CONTROL_POINTS = 720
 DEFAULT_RBE = {"proton": 1.1, "carbon": 1.0}
 
 
@@ -62,6 +67,24 @@ class Beam(Section):
     couch: Angle = 0.0
     range_shifter: Name = "auto"
     isocenter_mm: tuple[Coordinate, Coordinate, Coordinate] | None = None
+
+
+class Arc(Section):
+    start: Angle
+    stop: Angle
+    step: float = Field(ge=0.5, le=90)
+    direction: Annotated[Literal["cw", "cc"], Lowered]
+    couch: Angle = 0.0
+    range_shifter: Name = "auto"
+    isocenter_mm: tuple[Coordinate, Coordinate, Coordinate] | None = None
+
+    @property
+    def gantry_angles(self) -> list[float]:
+        """Of its control points. With `stop` at `start` it is a full turn."""
+        turn = 1 if self.direction == "cw" else -1
+        span = turn * (self.stop - self.start) % 360
+        turned = [n * self.step for n in range(math.ceil((span or 360) / self.step - 1e-6))]
+        return [round(self.start + turn * angle, 6) % 360 for angle in turned + [span] * bool(span)]
 
 
 class Spots(Section):
@@ -147,6 +170,7 @@ class Fields(Section):
     prescription: Prescription
     outline: Name | None = None
     beams: tuple[Beam, ...] = Field((), max_length=72)
+    arcs: tuple[Arc, ...] = Field((), max_length=12)
     grid_mm: float = Field(DEFAULT_GRID_MM, ge=0.1, le=10)
     spots: Spots = Spots()
     method: Method = Impt()
@@ -158,7 +182,23 @@ class Fields(Section):
 
     @model_validator(mode="after")
     def _has_beams(self) -> Self:
-        if not (
+        if isinstance(self.method, ArcMethod) != bool(self.arcs):
+            raise ValueError(
+                '"arcs" and "method: {name: arc}" go together. Write an arc like "arcs: [{start: '
+                '90, stop: 0, step: 2, direction: cc}]".'
+            )
+        if isinstance(self.method, ArcMethod):
+            if (count := sum(len(arc.gantry_angles) for arc in self.arcs)) > MOST_CONTROL_POINTS:
+                raise ValueError(
+                    f"the arcs have {count} control points, and the limit is "
+                    f"{MOST_CONTROL_POINTS}. Raise their step."
+                )
+            if self.beams and not self.method.pareto_points:
+                raise ValueError(
+                    'beside "arcs", "beams" are only for the reference plan of a front. Set '
+                    "method.pareto_points, or leave them out."
+                )
+        elif not (
             self.beams or (isinstance(self.method, FullItp) and self.method.geometry != "beams")
         ):
             raise ValueError(
@@ -188,6 +228,22 @@ class Protocol(Fields):
         anchor_paths(keys, Path(path).absolute().parent)
         validated(Fields, keys, source.name, lines)
         return cls(**keys)
+
+
+def for_front(protocol: Protocol, points: int | None, time_limit_s: float | None) -> Protocol:
+    """The protocol that asks for a Pareto front. What is None stays as the protocol has it."""
+    require_type(protocol, Protocol, "Protocol.read(path)")
+    if not isinstance(method := protocol.method, ArcMethod):
+        raise InputError('A Pareto front needs a protocol with "arcs" and "method: {name: arc}".')
+    keys = protocol.model_dump(mode="json", exclude_unset=True)
+    keys["method"] |= {
+        "name": method.name,
+        "pareto_points": (method.pareto_points or DEFAULT_PARETO_POINTS)
+        if points is None
+        else points,
+        "time_limit_s": method.time_limit_s if time_limit_s is None else time_limit_s,
+    }
+    return Protocol(**keys)
 
 
 def goals_of(protocol: Protocol) -> list[Goal]:

@@ -11,7 +11,7 @@ _MOST_DOTS = 6000
 
 
 def beam_charts(plan: Plan, energy_unit: str) -> list[Chart]:
-    if len(plan.beams) > MOST_BEAMS:
+    if plan.arcs or len(plan.beams) > MOST_BEAMS:
         return _by_angle(plan, energy_unit)
     return [
         one

@@ -11,12 +11,13 @@ import numpy as np
 
 from tpsbridge.report.beams import beam_charts
 from tpsbridge.report.charts import Chart, Series, chart, css_colour
-from tpsbridge.report.scene import Scene, Shown, packed
+from tpsbridge.report.front import Front, front_plots
+from tpsbridge.report.histograms import dvh_chart
+from tpsbridge.report.scene import Scene, packed
 from tpsbridge.report.templates import render
 from tpsengine.plan import Plan
 
-_DASHES = ("", "7 3", "2 3")
-_ON_WHITE, _ON_BLACK = (0.0, 0.4), (0.55, 0.85)  # spans of lightness
+_ON_BLACK = 0.55, 0.85  # a span of lightness
 # Shares of the prescription, and their colours.
 _ISODOSES = {
     1.07: "255,0,255",
@@ -30,7 +31,12 @@ _ISODOSES = {
 
 
 def render_report(
-    summary: dict[str, Any], patient_id: str, scene: Scene, plan: Plan, costs: Sequence[float]
+    summary: dict[str, Any],
+    patient_id: str,
+    scene: Scene,
+    plan: Plan,
+    costs: Sequence[float],
+    front: Front | None,
 ) -> bytes:
     unit = dose_unit(summary)
     energy_unit = "MeV" if summary["plan"]["particle"] == "proton" else "MeV/u"
@@ -49,6 +55,7 @@ def render_report(
         dvh=dvh_chart(scene.structures, summary["dose"]["max_gy"], unit),
         beam_charts=beam_charts(plan, energy_unit),
         convergence=_convergence(costs) if len(costs) > 1 else None,
+        front=front_plots(summary["pareto"], front, unit) if front else None,
         isodoses=_ISODOSES,
         scene=packed(scene, colours, reference_gy),
         script=script,
@@ -58,18 +65,6 @@ def render_report(
 
 def dose_unit(summary: dict[str, Any]) -> str:
     return "Gy" if summary["dose"]["rbe"] == 1 else "Gy (RBE)"
-
-
-def dvh_chart(structures: Sequence[Shown], greatest_gy: float, unit: str) -> Chart:
-    doses = np.linspace(0, max(greatest_gy, 1e-3) * 1.03, 400)
-    curves: list[Series] = []
-    for index, one in enumerate(structures):
-        colour = css_colour(one.colour, index, _ON_WHITE)
-        dashes = _DASHES[sum(curve.colour == colour for curve in curves) % len(_DASHES)]
-        percents = np.interp(doses, one.dvh.doses_gy, one.dvh.percents)
-        curves.append(Series(doses, percents, "line", colour, one.name, dashes, group=index))
-    labels = f"Dose, {unit}", "Volume, %"
-    return chart("Cumulative", labels, curves, (760, 320), x_span=(0, doses[-1]), y_span=(0, 102))
 
 
 def _convergence(costs: Sequence[float]) -> Chart:

@@ -8,7 +8,7 @@ from typing import Any
 
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.version import __version__
-from tpsengine.delivery.timing import delivery_time
+from tpsengine.delivery.timing import delivery_time, plan_switching
 from tpsengine.evaluation.dvh import Dvh
 from tpsengine.evaluation.indices import homogeneity, target_indices
 from tpsengine.geometry.grid import Volume
@@ -74,7 +74,7 @@ def goal_outcome(goal: Goal, dvh: Dvh) -> dict[str, Any]:
 
 def plan_figures(plan: Plan, machine: Machine) -> dict[str, Any]:
     beams = [_beam_figures(beam) for beam in plan.beams]
-    time = delivery_time(plan, machine)
+    time, switches = delivery_time(plan, machine), plan_switching(plan, machine)
     return {
         "machine": machine.name,
         "particle": machine.particle.name,
@@ -87,6 +87,19 @@ def plan_figures(plan: Plan, machine: Machine) -> dict[str, Any]:
             key.removesuffix("_s"): round(seconds, 1)
             for key, seconds in ({"total_s": time.total_s} | asdict(time)).items()
         },
+        "switch_ups": switches.ups,
+        "switch_downs": switches.downs,
+        "switching_s": round(switches.switching_s, 3),
+        "irradiation_s": round(switches.irradiation_s, 3),
+        "arcs": [
+            {
+                "start": plan.beams[arc.beams[0]].aim.gantry_deg,
+                "stop": plan.beams[arc.beams[-1]].aim.gantry_deg,
+                "direction": "cw" if arc.clockwise else "cc",
+                "beams": [number + 1 for number in arc.beams],
+            }
+            for arc in plan.arcs
+        ],
         "beams": beams,
     }
 

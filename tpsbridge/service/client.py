@@ -14,7 +14,7 @@ import grpc
 from tpsbridge.arguments import require_type
 from tpsbridge.dicom.files import File, case_files, no_dicom
 from tpsbridge.planning.result import Result
-from tpsbridge.protocol.schema import GENERIC, Protocol
+from tpsbridge.protocol.schema import GENERIC, Protocol, for_front
 from tpsbridge.protocol.sources import as_name
 from tpsbridge.service import messages
 from tpsbridge.service.addresses import DEFAULT_ADDRESS
@@ -86,6 +86,18 @@ class Client:
         request = _request(structure_set, ct_series, accept_other_frame)
         request.plan.CopyFrom(messages.plan_task(protocol))
         return self._run(case, request, progress or silent)
+
+    def pareto(
+        self,
+        case: Path,
+        protocol: Protocol,
+        *,
+        points: int | None = None,
+        time_limit_s: float | None = None,
+        **options: Any,
+    ) -> Result:
+        """As `tpsbridge.pareto`, with the options of `plan`."""
+        return self.plan(case, for_front(protocol, points, time_limit_s), **options)
 
     def recompute(
         self,
@@ -228,6 +240,10 @@ class Client:
 
     def cancel(self, job_id: str) -> Job:
         return _job(self._ask("CancelJob", api.CancelJobRequest(job_id=_id(job_id))).job)
+
+    def stop_search(self, job_id: str) -> Job:
+        """End the search for a Pareto front. The job then succeeds with what it has found."""
+        return _job(self._ask("StopSearch", api.StopSearchRequest(job_id=_id(job_id))).job)
 
     def download(self, job_id: str) -> Result:
         """The result of a job that has ended."""

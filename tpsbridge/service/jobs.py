@@ -156,6 +156,18 @@ class Jobs:
                 self._changed.notify_all()
             return self.get(owner, job_id)
 
+    def stop_search(self, owner: str, job_id: str) -> Snapshot:
+        with self._changed:
+            if not (found := self.get(owner, job_id)).job.ended:
+                path = self._store.path(Job, job_id) / REQUEST
+                if not api.SubmitJobRequest.FromString(
+                    path.read_bytes()
+                ).plan.protocol.method.pareto_points:
+                    message = "The job searches no Pareto front. Cancel it, or let it end."
+                    raise RefusalError(StatusCode.FAILED_PRECONDITION, message)
+                path.with_name(work.STOP).touch()
+            return found
+
     def delete(self, owner: str, job_id: str) -> None:
         with self._changed:
             self._store.delete(self.cancel(owner, job_id).job)

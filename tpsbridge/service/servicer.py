@@ -167,6 +167,14 @@ class Servicer:
         with self._call(context, "CancelJob", job=request.job_id) as call:
             return api.CancelJobResponse(job=_job(self._jobs.cancel(call.owner, request.job_id)))
 
+    def StopSearch(
+        self, request: api.StopSearchRequest, context: Context
+    ) -> api.StopSearchResponse:
+        with self._call(context, "StopSearch", job=request.job_id) as call:
+            return api.StopSearchResponse(
+                job=_job(self._jobs.stop_search(call.owner, request.job_id))
+            )
+
     def ListJobs(self, request: api.ListJobsRequest, context: Context) -> api.ListJobsResponse:
         with self._call(context, "ListJobs") as call, self._store.lock:
             jobs, token = self._page(Job, call.owner, request.page_size, request.page_token)

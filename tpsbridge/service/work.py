@@ -10,7 +10,9 @@ from tpsbridge.dicom.selection import Selection
 from tpsbridge.protocol.sources import Choice, Source
 from tpsbridge.service.messages import protocol_from
 from tpsbridge.v1 import planning_pb2 as api
-from tpsengine.progress import Progress
+from tpsengine.progress import SEARCHING_FRONT, Progress
+
+STOP = "stop"  # a file beside a job's request, which ends its search for a front
 
 
 def warm_up(progress: Progress) -> None:
@@ -36,6 +38,11 @@ def run_job(request_file: Path, case_file: Path, out: Path, progress: Progress) 
     from tpsbridge.planning.pipeline import plan_with
     from tpsbridge.planning.recomputing import recompute_with
 
+    def stoppable(stage: str, done: float) -> None:
+        progress(stage, done)
+        if stage == SEARCHING_FRONT and done and request_file.with_name(STOP).exists():
+            raise KeyboardInterrupt
+
     progress("Reading", 0.0)
     request = api.SubmitJobRequest.FromString(request_file.read_bytes())
     case = read_case(
@@ -46,7 +53,7 @@ def run_job(request_file: Path, case_file: Path, out: Path, progress: Progress) 
     )
     if request.HasField("plan"):
         protocol = protocol_from(request.plan.protocol)
-        result = plan_with(case, protocol, *choices(request.plan), progress)
+        result = plan_with(case, protocol, *choices(request.plan), stoppable)
     else:
         task = request.dose
         result = recompute_with(

@@ -266,6 +266,18 @@ class CancelJobResponse(_message.Message):
     job: Job
     def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
 
+class StopSearchRequest(_message.Message):
+    __slots__ = ("job_id",)
+    JOB_ID_FIELD_NUMBER: _ClassVar[int]
+    job_id: str
+    def __init__(self, job_id: _Optional[str] = ...) -> None: ...
+
+class StopSearchResponse(_message.Message):
+    __slots__ = ("job",)
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    job: Job
+    def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
+
 class ListJobsRequest(_message.Message):
     __slots__ = ("page_size", "page_token")
     PAGE_SIZE_FIELD_NUMBER: _ClassVar[int]
@@ -307,7 +319,7 @@ class DownloadResultResponse(_message.Message):
     def __init__(self, name: _Optional[str] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Protocol(_message.Message):
-    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases", "overrides")
+    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases", "overrides", "arcs")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     PARTICLE_FIELD_NUMBER: _ClassVar[int]
     MACHINE_FIELD_NUMBER: _ClassVar[int]
@@ -324,6 +336,7 @@ class Protocol(_message.Message):
     SEED_FIELD_NUMBER: _ClassVar[int]
     ALIASES_FIELD_NUMBER: _ClassVar[int]
     OVERRIDES_FIELD_NUMBER: _ClassVar[int]
+    ARCS_FIELD_NUMBER: _ClassVar[int]
     version: int
     particle: str
     machine: str
@@ -340,7 +353,36 @@ class Protocol(_message.Message):
     seed: int
     aliases: _containers.RepeatedCompositeFieldContainer[Alias]
     overrides: _containers.RepeatedCompositeFieldContainer[Override]
-    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ..., overrides: _Optional[_Iterable[_Union[Override, _Mapping]]] = ...) -> None: ...
+    arcs: _containers.RepeatedCompositeFieldContainer[Arc]
+    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ..., overrides: _Optional[_Iterable[_Union[Override, _Mapping]]] = ..., arcs: _Optional[_Iterable[_Union[Arc, _Mapping]]] = ...) -> None: ...
+
+class Arc(_message.Message):
+    __slots__ = ("start", "stop", "step", "direction", "couch", "range_shifter", "isocenter_mm")
+    START_FIELD_NUMBER: _ClassVar[int]
+    STOP_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    DIRECTION_FIELD_NUMBER: _ClassVar[int]
+    COUCH_FIELD_NUMBER: _ClassVar[int]
+    RANGE_SHIFTER_FIELD_NUMBER: _ClassVar[int]
+    ISOCENTER_MM_FIELD_NUMBER: _ClassVar[int]
+    start: float
+    stop: float
+    step: float
+    direction: str
+    couch: float
+    range_shifter: str
+    isocenter_mm: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, start: _Optional[float] = ..., stop: _Optional[float] = ..., step: _Optional[float] = ..., direction: _Optional[str] = ..., couch: _Optional[float] = ..., range_shifter: _Optional[str] = ..., isocenter_mm: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class DoseBound(_message.Message):
+    __slots__ = ("roi", "min_gy", "max_gy")
+    ROI_FIELD_NUMBER: _ClassVar[int]
+    MIN_GY_FIELD_NUMBER: _ClassVar[int]
+    MAX_GY_FIELD_NUMBER: _ClassVar[int]
+    roi: str
+    min_gy: float
+    max_gy: float
+    def __init__(self, roi: _Optional[str] = ..., min_gy: _Optional[float] = ..., max_gy: _Optional[float] = ...) -> None: ...
 
 class Override(_message.Message):
     __slots__ = ("roi", "material", "stopping_power", "density_g_cc", "hu")
@@ -399,7 +441,7 @@ class Spots(_message.Message):
     def __init__(self, spacing_mm: _Optional[float] = ..., layer_spacing_mm: _Optional[float] = ..., margin_mm: _Optional[float] = ..., min_mu: _Optional[float] = ...) -> None: ...
 
 class Method(_message.Message):
-    __slots__ = ("name", "iterations", "geometry", "algorithm", "gantry_step", "directions", "cap_deg", "trajectory_spacing_mm", "spots", "sweeps", "fraction_plans", "fluence_max_mu", "fluence_step_mu", "polish", "export_fraction_plans")
+    __slots__ = ("name", "iterations", "geometry", "algorithm", "gantry_step", "directions", "cap_deg", "trajectory_spacing_mm", "spots", "sweeps", "fraction_plans", "fluence_max_mu", "fluence_step_mu", "polish", "export_fraction_plans", "solver", "max_switch_ups", "max_switching_s", "max_layers_per_point", "dose_bounds", "time_limit_s", "export", "pareto_points")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ITERATIONS_FIELD_NUMBER: _ClassVar[int]
     GEOMETRY_FIELD_NUMBER: _ClassVar[int]
@@ -415,6 +457,14 @@ class Method(_message.Message):
     FLUENCE_STEP_MU_FIELD_NUMBER: _ClassVar[int]
     POLISH_FIELD_NUMBER: _ClassVar[int]
     EXPORT_FRACTION_PLANS_FIELD_NUMBER: _ClassVar[int]
+    SOLVER_FIELD_NUMBER: _ClassVar[int]
+    MAX_SWITCH_UPS_FIELD_NUMBER: _ClassVar[int]
+    MAX_SWITCHING_S_FIELD_NUMBER: _ClassVar[int]
+    MAX_LAYERS_PER_POINT_FIELD_NUMBER: _ClassVar[int]
+    DOSE_BOUNDS_FIELD_NUMBER: _ClassVar[int]
+    TIME_LIMIT_S_FIELD_NUMBER: _ClassVar[int]
+    EXPORT_FIELD_NUMBER: _ClassVar[int]
+    PARETO_POINTS_FIELD_NUMBER: _ClassVar[int]
     name: str
     iterations: int
     geometry: str
@@ -430,7 +480,15 @@ class Method(_message.Message):
     fluence_step_mu: float
     polish: bool
     export_fraction_plans: bool
-    def __init__(self, name: _Optional[str] = ..., iterations: _Optional[int] = ..., geometry: _Optional[str] = ..., algorithm: _Optional[str] = ..., gantry_step: _Optional[float] = ..., directions: _Optional[int] = ..., cap_deg: _Optional[float] = ..., trajectory_spacing_mm: _Optional[float] = ..., spots: _Optional[int] = ..., sweeps: _Optional[int] = ..., fraction_plans: _Optional[int] = ..., fluence_max_mu: _Optional[float] = ..., fluence_step_mu: _Optional[float] = ..., polish: _Optional[bool] = ..., export_fraction_plans: _Optional[bool] = ...) -> None: ...
+    solver: str
+    max_switch_ups: int
+    max_switching_s: float
+    max_layers_per_point: int
+    dose_bounds: _containers.RepeatedCompositeFieldContainer[DoseBound]
+    time_limit_s: float
+    export: str
+    pareto_points: int
+    def __init__(self, name: _Optional[str] = ..., iterations: _Optional[int] = ..., geometry: _Optional[str] = ..., algorithm: _Optional[str] = ..., gantry_step: _Optional[float] = ..., directions: _Optional[int] = ..., cap_deg: _Optional[float] = ..., trajectory_spacing_mm: _Optional[float] = ..., spots: _Optional[int] = ..., sweeps: _Optional[int] = ..., fraction_plans: _Optional[int] = ..., fluence_max_mu: _Optional[float] = ..., fluence_step_mu: _Optional[float] = ..., polish: _Optional[bool] = ..., export_fraction_plans: _Optional[bool] = ..., solver: _Optional[str] = ..., max_switch_ups: _Optional[int] = ..., max_switching_s: _Optional[float] = ..., max_layers_per_point: _Optional[int] = ..., dose_bounds: _Optional[_Iterable[_Union[DoseBound, _Mapping]]] = ..., time_limit_s: _Optional[float] = ..., export: _Optional[str] = ..., pareto_points: _Optional[int] = ...) -> None: ...
 
 class Objective(_message.Message):
     __slots__ = ("roi", "type", "dose_gy", "weight", "volume_percent", "a", "margin_mm", "ring_mm", "exclude", "exclude_margin_mm", "serial_share")

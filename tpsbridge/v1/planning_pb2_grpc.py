@@ -83,6 +83,11 @@ class PlanningServiceStub:
                 request_serializer=tpsbridge_dot_v1_dot_planning__pb2.CancelJobRequest.SerializeToString,
                 response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.CancelJobResponse.FromString,
                 _registered_method=True)
+        self.StopSearch = channel.unary_unary(
+                '/tpsbridge.v1.PlanningService/StopSearch',
+                request_serializer=tpsbridge_dot_v1_dot_planning__pb2.StopSearchRequest.SerializeToString,
+                response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.StopSearchResponse.FromString,
+                _registered_method=True)
         self.ListJobs = channel.unary_unary(
                 '/tpsbridge.v1.PlanningService/ListJobs',
                 request_serializer=tpsbridge_dot_v1_dot_planning__pb2.ListJobsRequest.SerializeToString,
@@ -172,6 +177,14 @@ class PlanningServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def StopSearch(self, request, context):
+        """Asks a job to end its search for a Pareto front, and to succeed with the plans found so far.
+        FAILED_PRECONDITION for a job of another kind.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListJobs(self, request, context):
         """Lists the jobs, oldest first.
         """
@@ -241,6 +254,11 @@ def add_PlanningServiceServicer_to_server(servicer, server):
                     servicer.CancelJob,
                     request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.CancelJobRequest.FromString,
                     response_serializer=tpsbridge_dot_v1_dot_planning__pb2.CancelJobResponse.SerializeToString,
+            ),
+            'StopSearch': grpc.unary_unary_rpc_method_handler(
+                    servicer.StopSearch,
+                    request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.StopSearchRequest.FromString,
+                    response_serializer=tpsbridge_dot_v1_dot_planning__pb2.StopSearchResponse.SerializeToString,
             ),
             'ListJobs': grpc.unary_unary_rpc_method_handler(
                     servicer.ListJobs,
@@ -505,6 +523,33 @@ class PlanningService:
             '/tpsbridge.v1.PlanningService/CancelJob',
             tpsbridge_dot_v1_dot_planning__pb2.CancelJobRequest.SerializeToString,
             tpsbridge_dot_v1_dot_planning__pb2.CancelJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StopSearch(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tpsbridge.v1.PlanningService/StopSearch',
+            tpsbridge_dot_v1_dot_planning__pb2.StopSearchRequest.SerializeToString,
+            tpsbridge_dot_v1_dot_planning__pb2.StopSearchResponse.FromString,
             options,
             channel_credentials,
             insecure,

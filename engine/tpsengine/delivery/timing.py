@@ -3,10 +3,15 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+
+from tpsengine.arrays import FloatArray
 from tpsengine.delivery.scan_path import path_length_mm
-from tpsengine.machines.model import Machine
+from tpsengine.machines.model import DeliveryTimes, Machine
 from tpsengine.machines.pencil import pencil_at
 from tpsengine.plan import Plan
+
+_SAME_MEV = 1e-3
 
 
 @dataclass(frozen=True)
@@ -23,13 +28,37 @@ class DeliveryTime:
         return self.beam_on_s + self.scanning_s + self.energy_switching_s + self.gantry_s
 
 
+@dataclass(frozen=True)
+class Switching:
+    """A sequence of layers in the two time models of Wuyckens et al."""
+
+    ups: int
+    downs: int
+    switching_s: float  # of "Treatment planning in arc proton therapy"
+    irradiation_s: float  # of "Bi-criteria Pareto optimization ..."
+
+
+def switching(energies_mev: FloatArray, times: DeliveryTimes) -> Switching:
+    steps = np.diff(energies_mev)
+    ups, downs = int((steps > _SAME_MEV).sum()), int((steps < -_SAME_MEV).sum())
+    switching_s = ups * times.energy_up_s + downs * times.energy_down_s
+    kept_s = (len(steps) - ups - downs) * times.energy_same_s
+    return Switching(
+        ups, downs, switching_s, switching_s + kept_s + len(energies_mev) * times.layer_s
+    )
+
+
+def plan_switching(plan: Plan, machine: Machine) -> Switching:
+    energies = [layer.energy_mev for beam in plan.beams for layer in beam.layers]
+    return switching(np.array(energies), machine.times)
+
+
 def delivery_time(plan: Plan, machine: Machine) -> DeliveryTime:
     times = machine.times
     layers = [layer for beam in plan.beams for layer in beam.layers]
     particles = sum(
         float(k.metersets.sum()) * pencil_at(machine, k.energy_mev).particles_per_mu for k in layers
     )
-    steps = [b.energy_mev - a.energy_mev for a, b in pairwise(layers)]
     turns = [abs(b.aim.gantry_deg - a.aim.gantry_deg) % 360 for a, b in pairwise(plan.beams)]
     return DeliveryTime(
         beam_on_s=particles / times.particles_per_s,
@@ -37,8 +66,6 @@ def delivery_time(plan: Plan, machine: Machine) -> DeliveryTime:
             len(k.metersets) * times.spot_s + path_length_mm(k.positions_mm) / times.scan_mm_per_s
             for k in layers
         ),
-        energy_switching_s=sum(
-            times.energy_up_s if s > 0 else times.energy_down_s for s in steps if s
-        ),
+        energy_switching_s=plan_switching(plan, machine).switching_s,
         gantry_s=sum(min(turn, 360 - turn) for turn in turns) / times.gantry_deg_per_s,
     )

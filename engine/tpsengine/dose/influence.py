@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray, IntArray
+from tpsengine.dose.mixture import Mixture
 from tpsengine.dose.pencil_beam import REACH_MM, PencilBeam
 from tpsengine.dose.profile import (
     Profile,
@@ -109,10 +110,8 @@ def build_tank(engine: PencilBeam, candidates: Candidates, gy_scale: float) -> T
     view = view.select(np.flatnonzero(near & (view.depths_mm[0] < depths[-1])))
     scale = area_scale(view.fan_mm[2], machine.source_distances_mm)
 
-    usual = _usual_path(
-        view, candidates, depths, [view.fan_mm[2], view.lever, halo_lever(view, aim.shifter), scale]
-    )
-    fits = [_fit_bases(profile, depths, *usual) for profile in profiles]
+    usual = usual_path(view, candidates, depths, scale)
+    fits = [_fit_bases(Mixture.along(profile, depths, usual)) for profile in profiles]
     oblong = np.array([[profile.oblong_mm2[0]] for profile in profiles])
     in_x, in_y = split_variance(np.array([variances for variances, _ in fits]), oblong, step)
     nodes_u, nodes_v = (np.arange(a, b + 2 * step, step) for a, b in zip(low, high, strict=True))
@@ -149,12 +148,12 @@ def _depth_nodes(profiles: Sequence[Profile]) -> FloatArray:
     return np.asarray(np.interp(wanted, count, STEP_MM * np.arange(len(bend))))
 
 
-def _usual_path(
-    view: View, candidates: Candidates, depths: FloatArray, quantities: Sequence[FloatArray]
+def usual_path(
+    view: View, candidates: Candidates, depths: FloatArray, scale: FloatArray
 ) -> list[FloatArray]:
-    """The mean of each quantity over the voxels at each depth, mostly those behind the spots."""
+    """At each depth the mean z, lever, halo lever and scale, mostly of voxels behind the spots."""
     (u0, v0), (u1, v1) = candidates.corners_mm
-    u, v, _ = view.fan_mm
+    u, v, z = view.fan_mm
     weight = np.where((u >= u0) & (u <= u1) & (v >= v0) & (v <= v1), 1.0, 0.01)
     bins = (view.mean_depth_mm / 8).astype(np.int64)
     total = np.bincount(bins, weight)
@@ -163,37 +162,16 @@ def _usual_path(
     def mean(values: FloatArray) -> FloatArray:
         return np.asarray(np.bincount(bins, weight * values)[filled] / total[filled])
 
-    centres = mean(view.mean_depth_mm)
-    return [np.interp(depths, centres, mean(values)) for values in quantities]
+    centres, wide = mean(view.mean_depth_mm), halo_lever(view, candidates.aim.shifter)
+    return [np.interp(depths, centres, mean(values)) for values in (z, view.lever, wide, scale)]
 
 
-def _fit_bases(
-    profile: Profile,
-    depths: FloatArray,
-    z: FloatArray,
-    lever: FloatArray,
-    wide_lever: FloatArray,
-    scale: FloatArray,
-) -> tuple[FloatArray, FloatArray]:
-    """The variances of a layer's fixed Gaussians, and each one's depth dose.
-
-    The fit is by least squares on the Fourier transform, so that it holds for any field size.
-    """
-    table_depths = STEP_MM * np.arange(len(profile.dose_gy_mm2))
-    dose = np.interp(depths, table_depths, profile.dose_gy_mm2)
-    at = np.minimum(np.rint(depths / STEP_MM).astype(int), len(table_depths) - 1)
-    cores = np.maximum(profile.air_variance_mm2(z), 0.25) + lever * profile.scatter_mm2[at]
-    variances = (cores[:, :, None] + wide_lever[:, None] * profile.halo_mm2[at]) * scale[:, None]
-    weights = profile.air_weights[:, None, None] * profile.weights[at]
-    reached = variances[0, depths <= profile.end_mm, 0]
-    least = reached.min()
-    most = max(reached.max(), 2 * least)
+def _fit_bases(mixture: Mixture) -> tuple[FloatArray, FloatArray]:
+    """The variances of a layer's fixed Gaussians, and each one's depth dose."""
+    least, most = mixture.core_span_mm2
+    most = max(most, 2 * least)
     bases = np.array([least, np.sqrt(least * most), most, 4 * most, max(16 * most, 1200)])
-    k2 = np.geomspace(1 / 150**2, 9 / least, 24)
-    wanted = np.einsum("gdp,gdpk->kd", weights, np.exp(-0.5 * variances[..., None] * k2))
-    basis = np.exp(-0.5 * np.outer(k2, bases))
-    shares = np.linalg.solve(basis.T @ basis + 1e-5 * np.eye(BASES), basis.T @ wanted)
-    return bases, shares * dose
+    return bases, mixture.shares(bases, 150) * mixture.dose_gy_mm2
 
 
 @dataclass(frozen=True, eq=False)

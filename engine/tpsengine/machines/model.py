@@ -111,6 +111,8 @@ class DeliveryTimes:
     scan_mm_per_s: float = 10_000.0
     particles_per_s: float = 1e10
     gantry_deg_per_s: float = 6.0
+    layer_s: float = 1.0  # this and the next count only in the irradiation time of `Switching`
+    energy_same_s: float = 0.2
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ class AimedBeam:
     reach: str  # in words
 
 
-class _OutOfReachError(InputError):
+class OutOfReachError(InputError):
     """A direction from which this machine cannot treat the target."""
 
 
@@ -51,8 +51,8 @@ def aim_beams(
         angles = f"gantry {request.aim.gantry_deg:g}°, couch {request.aim.couch_deg:g}°"
         name = f"The beam at {angles}" if optional else f"Beam {number} ({angles})"
         try:
-            beam = _aim_beam(engine, only_target, request, name)
-        except _OutOfReachError as refusal:
+            beam = aim_beam(engine, only_target, request, name)
+        except OutOfReachError as refusal:
             if not optional:
                 raise
             refusals.append(refusal)
@@ -67,19 +67,23 @@ def aim_beams(
         raise refusals[0]
     if refusals:
         notes.append(f"{len(refusals)} direction(s) are out of the machine's reach, and left out.")
-    reached = np.logical_or.reduce([beam.reached for beam in beams])
-    if reached.mean() < 1 - MAY_BE_MISSED:
-        missed = f"{100 * (1 - reached.mean()):.0f} % of the target cannot be reached."
-        raise InputError(" ".join([missed, *(b.reach for b in beams[:6]), _advice(engine.machine)]))
+    require_reach(beams, engine.machine)
     return beams, notes
 
 
-def _aim_beam(engine: PencilBeam, target: Patient, request: BeamRequest, name: str) -> AimedBeam:
+def require_reach(beams: Sequence[AimedBeam], machine: Machine) -> None:
+    reached = np.logical_or.reduce([beam.reached for beam in beams])
+    if reached.mean() < 1 - MAY_BE_MISSED:
+        missed = f"{100 * (1 - reached.mean()):.0f} % of the target cannot be reached."
+        raise InputError(" ".join([missed, *(b.reach for b in beams[:6]), _advice(machine)]))
+
+
+def aim_beam(engine: PencilBeam, target: Patient, request: BeamRequest, name: str) -> AimedBeam:
     machine, aim = engine.machine, request.aim
-    options = _shifter_options(machine, request.range_shifter, name)
+    options = shifter_options(machine, request.range_shifter, name)
     if not machine.can_turn_to(aim.gantry_deg, aim.couch_deg):
         (g0, g1), (c0, c1) = machine.gantry_range_deg, machine.couch_range_deg
-        raise _OutOfReachError(
+        raise OutOfReachError(
             f'{name} is out of reach of machine "{machine.name}", whose gantry turns from '
             f"{g0:g} to {g1:g}° and whose couch from {c0:g} to {c1:g}°."
         )
@@ -93,13 +97,13 @@ def _aim_beam(engine: PencilBeam, target: Patient, request: BeamRequest, name: s
     )
     reach = f"{name}: {_why_missed(machine, shifter, depth, in_field)}."
     if not reached.any():
-        raise _OutOfReachError(f"The target cannot be reached. {reach} {_advice(machine)}")
+        raise OutOfReachError(f"The target cannot be reached. {reach} {_advice(machine)}")
     if shifter:
         aim = replace(aim, shifter=_place_shifter(engine, aim, shifter, view, name))
     return AimedBeam(aim, view, reached, reach)
 
 
-def _shifter_options(machine: Machine, wanted: str, name: str) -> list[RangeShifter | None]:
+def shifter_options(machine: Machine, wanted: str, name: str) -> list[RangeShifter | None]:
     if wanted == "none":
         return [None]
     if wanted == "auto":
@@ -160,7 +164,7 @@ def _place_shifter(
     skin = -float(z[under].min())
     retracted = machine.nozzle_mm - shifter.thickness_mm
     if skin > retracted:
-        raise _OutOfReachError(
+        raise OutOfReachError(
             f'{name} has no room for range shifter "{shifter.id}": the patient stands {skin:.0f} '
             f"mm from the isocentre, and the shifter at most {retracted:.0f} mm. Move isocenter_mm "
             "towards the nozzle, or change the beam."

@@ -30,9 +30,12 @@ def minimise(
     movable: BoolArray,
     iterations: int,
     tolerance: float,
-    on_iteration: Callable[[float], None],
+    on_iteration: Callable[[float], bool | None],
 ) -> FloatArray:
-    """Stop after `iterations`, or once _PATIENCE of them gain less than `tolerance` of the cost."""
+    """Stop after `iterations`, or once _PATIENCE of them gain less than `tolerance` of the cost.
+
+    `on_iteration` gets the cost, and stops it too by returning True.
+    """
     x = np.maximum(start, lower)
     cost, gradient_of = evaluate(x)
     gradient, costs = gradient_of(), [cost]
@@ -66,7 +69,8 @@ def minimise(
         stored += 1
         x, cost, gradient = trial, trial_cost, trial_gradient
         costs.append(cost)
-        on_iteration(cost)
+        if on_iteration(cost):
+            break
         if len(costs) > _PATIENCE and costs[-1 - _PATIENCE] - cost <= tolerance * cost:
             break
     return x

@@ -1,6 +1,7 @@
 """Candidate spots: a lattice of Bragg peaks over the target and a margin."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -45,25 +46,48 @@ def layer_spacing_mm(pencil: Pencil, settings: SpotSettings) -> float:
     return settings.layer_spacing_mm or float(np.clip(0.8 * pencil.peak_width_mm, 2.0, 6.0))
 
 
+def _margin_mm(spacing_mm: float, settings: SpotSettings) -> float:
+    return max(spacing_mm, 6.0) if settings.margin_mm is None else settings.margin_mm
+
+
+def energy_ladder(
+    machine: Machine, beams: Sequence[AimedBeam], settings: SpotSettings
+) -> FloatArray:
+    """Falling energies that serve several beams, so that these can keep one energy."""
+    margin = _margin_mm(spot_spacing_mm(machine, beams[0], settings), settings)
+    depths = [
+        beam.target.mean_depth_mm + (beam.aim.shifter.shifter.wet_mm if beam.aim.shifter else 0)
+        for beam in beams
+    ]
+    low, high = min(map(np.min, depths)), max(map(np.max, depths))
+    return _layers(machine, *listed_peaks(machine), low - margin, high + margin, settings)[0]
+
+
 def place_spots(
-    machine: Machine, beam: AimedBeam, settings: SpotSettings, voxel_mm: float
+    machine: Machine,
+    beam: AimedBeam,
+    settings: SpotSettings,
+    voxel_mm: float,
+    ladder_mev: FloatArray | None = None,
 ) -> Candidates:
-    """Keep the lattice points whose peak lies within the margin of a target voxel."""
+    """Keep the lattice points whose peak lies within the margin of a target voxel.
+
+    The energies suit the beam, or are some of `ladder_mev`.
+    """
     target, depth = beam.target, beam.target.mean_depth_mm
     listed, peaks = peaks_in_patient(machine, beam)
     spacing = spot_spacing_mm(machine, beam, settings)
-    margin = max(spacing, 6.0) if settings.margin_mm is None else settings.margin_mm
+    margin = _margin_mm(spacing, settings)
     # Even with no margin, every voxel needs the lattice point that is nearest to it.
     sideways = max(margin, spacing / math.sqrt(2), voxel_mm / math.sqrt(2))
 
-    energies, layer_peaks = _layers(
-        machine,
-        listed,
-        peaks,
-        depth.min() - margin,
-        depth.max() + margin,
-        settings,
-    )
+    if ladder_mev is None:
+        span = depth.min() - margin, depth.max() + margin
+        energies, layer_peaks = _layers(machine, listed, peaks, *span, settings)
+    else:
+        layer_peaks = np.interp(ladder_mev, listed, peaks)
+        inside = layer_peaks >= min(1.0, layer_peaks[0])
+        energies, layer_peaks = ladder_mev[inside], layer_peaks[inside]
     gaps = np.abs(np.gradient(layer_peaks)) if len(energies) > 1 else np.array([np.inf])
     along = np.maximum(max(margin, voxel_mm / 2), 0.75 * gaps)
 

@@ -16,6 +16,23 @@ class BeamRequest:
 
 
 @dataclass(frozen=True)
+class ArcRequest:
+    """The control points of an arc that the user asked for, in the order of delivery."""
+
+    aims: tuple[Aim, ...]
+    clockwise: bool
+    range_shifter: str = "auto"
+
+
+@dataclass(frozen=True, eq=False)
+class DoseBound:
+    """A limit that must hold in every voxel of a region."""
+
+    name: str
+    limit: Objective  # of the kind "min" or "max"
+
+
+@dataclass(frozen=True)
 class SpotSettings:
     """None leaves a figure to suit the machine."""
 
@@ -34,6 +51,8 @@ class Problem:
     fractions: int
     rbe: float
     seed: int
+    arcs: tuple[ArcRequest, ...] = ()
+    bounds: tuple[DoseBound, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +63,5 @@ class Solution:
     options: dict[str, object] = field(default_factory=dict)  # those that it chose itself
     fraction_plans: tuple[Plan, ...] = ()  # that together give the dose of `plan`
     costs: tuple[float, ...] = ()  # as the search went on, at even steps
+    front: tuple[Plan, ...] = ()  # among which the best trade-off is still to be chosen
+    reference: Plan | None = None  # of fixed beams, to hold against the front

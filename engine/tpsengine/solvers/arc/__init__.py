@@ -1,0 +1,1 @@
+"""Arcs: choosing a few of many candidate layers, in an order that is quick to deliver."""

@@ -1,0 +1,213 @@
+"""What every arc solver works on: the candidate layers, their dose, and the cost."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tpsengine.arrays import BoolArray, FloatArray, IntArray
+from tpsengine.dose import layers as operator
+from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.dose.view import beam_frame
+from tpsengine.memory import require_memory
+from tpsengine.objectives.cost import cost_and_slopes, sample_rows, stiffness
+from tpsengine.objectives.terms import Objective
+from tpsengine.solvers.aiming import target_voxels
+from tpsengine.solvers.arc.points import ControlPoint
+from tpsengine.solvers.arc.sequence import Limits, Menu
+from tpsengine.solvers.descent import equalising_scales, minimise
+from tpsengine.solvers.problem import Problem
+
+_NEAR_MM = 9.0  # round the target every voxel counts, and further out a sample
+_BESIDE_MM = 25.0  # of the spots, beyond which a limit cannot be passed
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A sequence of layers with its weights."""
+
+    layers: IntArray
+    metersets: FloatArray  # of all candidate spots, and 0 outside those layers
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    menu: Menu
+    points: Sequence[ControlPoint]
+    engine: PencilBeam  # whose voxels are the rows
+    tables: operator.Tables
+    objectives: tuple[Objective, ...]  # over the rows. Those that stand for bounds come last.
+    curvatures: FloatArray  # of the cost in each spot's weight, roughly
+    coverages: FloatArray  # the target's mean dose from 1 MU in each spot
+    background: FloatArray  # what the final dose has beyond the tables'
+
+    @property
+    def row_count(self) -> int:
+        return len(self.background)
+
+    @property
+    def every_layer(self) -> IntArray:
+        return np.arange(len(self.tables.spans))
+
+    @property
+    def layer_of_spot(self) -> IntArray:
+        return np.repeat(self.every_layer, np.diff(self.tables.spans[:, 2:4]).ravel())
+
+    def spots_of(self, layers: IntArray) -> IntArray:
+        return np.concatenate(
+            [np.arange(0), *(np.arange(*span) for span in self.tables.spans[layers, 2:4])]
+        )
+
+    def by_layer(self, values: FloatArray) -> FloatArray:
+        """The sum over each layer's spots."""
+        return np.add.reduceat(values, self.tables.spans[:, 2])
+
+    def dose(self, layers: IntArray, metersets: FloatArray) -> FloatArray:
+        return np.asarray(
+            operator.forward(self.tables, layers, metersets, self.row_count) + self.background
+        )
+
+    def cost(self, layers: IntArray, metersets: FloatArray) -> tuple[float, FloatArray]:
+        """And its slope against each row's dose."""
+        return cost_and_slopes(self.objectives, self.dose(layers, metersets))
+
+    def choice(self, layers: IntArray, metersets: FloatArray) -> Choice:
+        """With the weights of all other layers at 0, and without its layers that have none."""
+        own, spots = np.zeros(len(metersets)), self.spots_of(layers)
+        own[spots] = metersets[spots]
+        kept = layers[self.by_layer(own)[layers] > 0]
+        return Choice(kept if len(kept) else layers, own, self.cost(layers, own)[0])
+
+    def even_weights(self, layers: IntArray) -> FloatArray:
+        """Weights that give the targets about the dose they want."""
+        wanted = np.zeros(self.row_count)
+        for one in (one for one in self.objectives if one.wants_dose):
+            wanted[one.voxels] = np.maximum(wanted[one.voxels], one.dose_gy)
+        coverage = operator.adjoint(self.tables, layers, np.sign(wanted))
+        metersets = (coverage > 0).astype(np.float64)
+        for _ in range(4):
+            dose = self.dose(layers, metersets)
+            shortfall = operator.adjoint(
+                self.tables, layers, wanted / np.maximum(dose, 0.05 * dose.max())
+            )
+            metersets *= np.maximum(shortfall, 0) / np.maximum(coverage, 1e-3 * coverage.max())
+        return metersets
+
+    def descend(
+        self,
+        layers: IntArray,
+        start: FloatArray,
+        iterations: int,
+        on_iteration: Callable[[float], bool | None] = lambda _: None,
+        bounds: tuple[FloatArray, BoolArray] | None = None,
+    ) -> Choice:
+        """Improve some layers' weights. `bounds` has each spot's least, and whether it may move."""
+        spots, metersets = self.spots_of(layers), np.zeros(len(start))
+        scales = equalising_scales(self.curvatures[spots])
+        lower, movable = (
+            (bounds[0][spots], bounds[1][spots]) if bounds else (0 * scales, scales > 0)
+        )
+
+        def evaluate(scaled: FloatArray) -> tuple[float, Callable[[], FloatArray]]:
+            metersets[spots] = scaled * scales
+            cost, slopes = self.cost(layers, metersets)
+            return cost, lambda: operator.adjoint(self.tables, layers, slopes)[spots] * scales
+
+        scaled = minimise(
+            evaluate, start[spots] / scales, lower / scales, movable, iterations, 1e-3, on_iteration
+        )
+        metersets[spots] = np.maximum(scaled * scales, lower)
+        return self.choice(layers, metersets)
+
+    def thinned(self, most_rows: int, dose: FloatArray, random: np.random.Generator) -> "Model":
+        """On a weighted sample of the rows, which favours those near a limit at this dose."""
+        chances = np.zeros(self.row_count)
+        for one in self.objectives:
+            near = np.clip(dose[one.voxels] / max(one.dose_gy, 1e-3), 0.1, 1) ** 4
+            own = 1.0 if one.wants_dose else 0.3 * near
+            chances[one.voxels] = np.maximum(chances[one.voxels], own)
+        chances = (
+            np.minimum(chances * most_rows / chances.sum(), 1)
+            if self.row_count > most_rows
+            else 1 + 0 * chances
+        )
+        # Evenly along the rows' order, which spreads them better than separate draws.
+        kept = np.diff(np.floor(np.cumsum(chances) + random.random()), prepend=0) > 0
+        for one in self.objectives:
+            kept[one.voxels[dose[one.voxels].argmax()]] |= not kept[one.voxels].any()
+        row_of, objectives = np.cumsum(kept) - 1, []
+        for one in self.objectives:
+            own = kept[one.voxels]
+            volumes = one.volumes[own] / chances[one.voxels[own]]
+            volumes *= min(1, 1 / volumes.sum())
+            objectives.append(replace(one, voxels=row_of[one.voxels[own]], volumes=volumes))
+        rows = np.flatnonzero(kept)
+        return replace(
+            self,
+            engine=PencilBeam(self.engine.patient.subset(rows), self.engine.machine),
+            tables=operator.on_rows(self.tables, rows, self.row_count),
+            objectives=tuple(objectives),
+            background=self.background[rows],
+        )
+
+
+def build_model(problem: Problem, points: Sequence[ControlPoint], limits: Limits) -> Model:
+    patient, machine = problem.engine.patient, problem.engine.machine
+    beams = [point.candidates for point in points]
+    heaviest = max(one.weight for one in problem.objectives)
+    objectives = (*problem.objectives, *(replace(b.limit, weight=heaviest) for b in problem.bounds))
+    sparse = patient.thinned()
+    near = np.where(_near_target(problem), np.inf, 0).clip(max=1e9)
+    sample = sample_rows(objectives, near, sparse, _in_a_beam(problem, points, sparse))
+    layer_count = sum(len(beam.energies_mev) for beam in beams)
+    require_memory(
+        100 * len(sample.rows) * len(beams) + 150_000 * layer_count,
+        f"An arc of {len(beams)} control points on a grid of {patient.grid.spacing_mm[0]:g} mm",
+        "Raise grid_mm or the arcs' step.",
+    )
+    engine = PencilBeam(patient.subset(sample.rows), machine)
+    tables = operator.layer_tables(engine, beams, problem.fractions * problem.rbe)
+    every, count = np.arange(layer_count), len(sample.rows)
+    in_target = np.zeros(count)
+    in_target[target_voxels(sample.objectives)] = 1
+    menu = Menu(
+        np.repeat(np.arange(len(beams)), [len(beam.energies_mev) for beam in beams]),
+        np.concatenate([beam.energies_mev for beam in beams]),
+        machine.times,
+        limits,
+    )
+    curvatures = operator.adjoint(
+        operator.squared(tables), every, stiffness(sample.objectives, count)
+    )
+    return Model(
+        menu=menu,
+        points=points,
+        engine=engine,
+        tables=tables,
+        objectives=sample.objectives,
+        curvatures=2 * curvatures + 1e-12,
+        coverages=np.maximum(operator.adjoint(tables, every, in_target / in_target.sum()), 0),
+        background=np.zeros(count, np.float32),
+    )
+
+
+def _near_target(problem: Problem) -> BoolArray:
+    from scipy.spatial import KDTree
+
+    centres = problem.engine.patient.centres_mm
+    target = centres[target_voxels(problem.objectives)]
+    near = (
+        (centres > target.min(axis=0) - _NEAR_MM) & (centres < target.max(axis=0) + _NEAR_MM)
+    ).all(axis=1)
+    near[near] = np.isfinite(KDTree(target).query(centres[near], distance_upper_bound=_NEAR_MM)[0])
+    return np.asarray(near)
+
+
+def _in_a_beam(problem: Problem, points: Sequence[ControlPoint], among: BoolArray) -> BoolArray:
+    found, centres = np.zeros(len(among), bool), problem.engine.patient.centres_mm[among]
+    for beam in (point.candidates for point in points):
+        lateral = beam_frame(beam.aim, problem.engine.machine).to_fan(centres)[:2].T
+        low, high = beam.corners_mm
+        found[among] |= np.maximum(low - lateral, lateral - high).max(axis=1) < _BESIDE_MM
+    return found

@@ -1,0 +1,92 @@
+"""The control points of the arcs, each with its candidate spots."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tpsengine.dose.influence import Candidates
+from tpsengine.dose.patient import Patient
+from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.errors import InputError
+from tpsengine.plan import limit_spots
+from tpsengine.solvers import aiming
+from tpsengine.solvers.aiming import AimedBeam
+from tpsengine.solvers.placement import energy_ladder, place_spots
+from tpsengine.solvers.problem import ArcRequest, BeamRequest, Problem
+
+_WORTH_A_SHIFTER = 0.1  # of the target, as a mean over the control points
+
+
+@dataclass(frozen=True, eq=False)
+class ControlPoint:
+    arc: int
+    candidates: Candidates
+
+
+def control_points(problem: Problem) -> tuple[list[ControlPoint], list[str]]:
+    """Those that can reach the target, in the order of delivery. Also returns what was assumed."""
+    engine, notes = problem.engine, list[str]()
+    target = engine.patient.subset(aiming.target_voxels(problem.objectives))
+    aimed = [
+        (n, beam)
+        for n, arc in enumerate(problem.arcs)
+        for beam in _aim_arc(engine, target, arc, n + 1, notes)
+    ]
+    beams, voxel_mm = [beam for _, beam in aimed], max(engine.patient.grid.spacing_mm)
+    aiming.require_reach(beams, engine.machine)
+    ladder, points = energy_ladder(engine.machine, beams, problem.spots), list[ControlPoint]()
+    for arc, beam in aimed:
+        candidates = place_spots(engine.machine, beam, problem.spots, voxel_mm, ladder)
+        points += [ControlPoint(arc, candidates)] * bool(candidates.count)
+        limit_spots(
+            sum(p.candidates.count for p in points), "Raise the spot spacings or the arcs' step."
+        )
+    return points, notes
+
+
+def _aim_arc(
+    engine: PencilBeam, target: Patient, arc: ArcRequest, number: int, notes: list[str]
+) -> list[AimedBeam]:
+    """An arc keeps one range shifter, at one distance."""
+    machine, first, last = engine.machine, arc.aims[0], arc.aims[-1]
+    turn = 1 if arc.clockwise else -1
+    swept = np.linspace(0, turn * (last.gantry_deg - first.gantry_deg) % 360, 721)
+    for angle in (first.gantry_deg + turn * swept) % 360:
+        if not machine.can_turn_to(angle, first.couch_deg):
+            raise InputError(
+                f"Arc {number} passes gantry {angle:.0f}° at couch {first.couch_deg:g}°, to which "
+                f'machine "{machine.name}" cannot turn. Change the arc.'
+            )
+    chosen: list[AimedBeam] = []
+    refusals, best = [], 0.0
+    for shifter in aiming.shifter_options(machine, arc.range_shifter, f"Arc {number}"):
+        beams = []
+        for aim in arc.aims:
+            request = BeamRequest(aim, shifter.id if shifter else "none")
+            try:
+                beams.append(
+                    aiming.aim_beam(engine, target, request, f"Arc {number} at {aim.gantry_deg:g}°")
+                )
+            except aiming.OutOfReachError as refusal:
+                refusals.append(refusal)
+        share = sum(beam.reached.mean() for beam in beams) / len(arc.aims)
+        whole = np.any([beam.reached for beam in beams], axis=0).mean() >= 1 - aiming.MAY_BE_MISSED
+        if beams and (not chosen or share + whole > best + _WORTH_A_SHIFTER):
+            chosen, best = beams, share + whole
+        if best > 2 - _WORTH_A_SHIFTER:
+            break
+    if not chosen:
+        raise refusals[0]
+    if lost := len(arc.aims) - len(chosen):
+        notes.append(
+            f"{lost} control point(s) of arc {number} cannot reach the target, and were left out."
+        )
+    if settings := [beam.aim.shifter for beam in chosen if beam.aim.shifter]:
+        furthest = max(settings, key=lambda setting: setting.distance_mm)
+        chosen = [replace(beam, aim=replace(beam.aim, shifter=furthest)) for beam in chosen]
+        if arc.range_shifter == "auto":
+            notes.append(
+                f'Arc {number} got range shifter "{furthest.shifter.id}" to reach the shallow '
+                "target."
+            )
+    return chosen
