@@ -198,7 +198,10 @@ def print_inventory(found: dict[str, Any]) -> None:
             f"{', '.join(plan['radiation'])}"
         )
     for dose in found["doses"]:
-        show(f"Dose ({dose['file']}): {dose['summation']}, {dose['type']}")
+        show(
+            f"Dose ({dose['file']}): {dose['summation'] or 'no summation type'}, "
+            f"{dose['type'] or 'no type'}"
+        )
     for modality, count in found["other_objects"].items():
         show(f"{count} other DICOM object(s) of modality {modality}")
     for name in found["damaged_files"]:
@@ -210,3 +213,4 @@ def print_inventory(found: dict[str, Any]) -> None:
         if found["problem"]
         else "One CT and one structure set belong together."
     )
+    _print_notes_and_goals(found)

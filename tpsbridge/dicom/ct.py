@@ -17,6 +17,7 @@ from tpsengine.geometry.resampling import on_grid
 from tpsengine.memory import require_memory
 
 _AIR_HU, _LEAST_HU, _USUAL_TOP_HU = -1000, -1024, 3071
+_OTHER_UNITS = ("ED", "EDW", "Z_EFF", "MGML", "PCT", "OD", "SPR", "RSP")
 _BYTES_PER_VOXEL = 14  # the volume, then its stopping powers and masks
 
 
@@ -67,8 +68,10 @@ def _slices(
 
 def _hounsfield(stored: IntArray, dataset: Dataset, frame: Frame, notes: set[str]) -> FloatArray:
     rescale, where = frame.part("PixelValueTransformationSequence"), frame.where
-    if (unit := text(rescale, "RescaleType").upper()) not in ("", "HU", "US", "HU_MOD"):
-        raise InputError(f'{where} is in "{unit[:16]}", not in HU. Export the planning CT.')
+    if (unit := text(rescale, "RescaleType").upper()) in _OTHER_UNITS:
+        raise InputError(f'{where} is in "{unit}", not in HU. Export the planning CT.')
+    if unit not in ("", "US") and not unit.startswith(("HU", "HOUN")):
+        notes.add(f'The CT\'s RescaleType is "{unit[:20]}", and its values were taken to be HU.')
     slope, intercept = (number(rescale, f"Rescale{key}", where) for key in ("Slope", "Intercept"))
     if not 1e-6 < abs(slope) < 1e3 or abs(intercept) > 1e5:
         raise InputError(f"{where} has an impossible RescaleSlope or RescaleIntercept.")

@@ -34,9 +34,9 @@ def inspect(case: str | os.PathLike[str]) -> dict[str, Any]:
                 damaged.append(one.file.name)
                 problem = str(error)
         try:
-            assemble_case(contents, Selection(), 0.0)
+            notes = assemble_case(contents, Selection(), 0.0).assumptions
         except InputError as error:
-            problem = problem or str(error)
+            problem, notes = problem or str(error), ()
     with reading("A header of the case"):
         return {
             "format_version": FORMAT_VERSION,
@@ -48,6 +48,7 @@ def inspect(case: str | os.PathLike[str]) -> dict[str, Any]:
             "damaged_files": damaged,
             "other_files": listing.others,
             "problem": problem,
+            "assumptions": list(notes),
         }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tpsbridge.dicom.frames import FURTHEST_MM, read_placement
 from tpsbridge.dicom.pixels import stored_frames
-from tpsbridge.dicom.values import has, number, numbers, read_dataset, reading, text
+from tpsbridge.dicom.values import has, items, number, numbers, read_dataset, reading, text
 from tpsbridge.protocol.sources import Source
 from tpsengine.errors import InputError, TooLargeError
 from tpsengine.geometry.grid import Volume
@@ -24,6 +24,8 @@ class Dose:
     volume: Volume  # Gy, and NaN where a tilted grid did not reach
     frame_uid: str
     kind: str  # DoseType
+    patient_id: str
+    references: set[str]  # the UIDs of its plans and structure sets
     assumptions: tuple[str, ...]
 
 
@@ -35,7 +37,13 @@ def read_dose(source: Source) -> Dose:
             raise InputError(f"{where} is not an RT Dose with a grid.")
         units, kind = text(dataset, "DoseUnits").upper(), text(dataset, "DoseType")
         if units != "GY" or kind == "ERROR":
-            raise InputError(f'{where} is in "{units[:16]}" or holds errors, and is no dose in Gy.')
+            found = "holds differences" if units == "GY" else f'is in "{units[:16]}"'
+            raise InputError(f"{where} {found}, and is no dose in Gy.")
+        named = items(dataset, "ReferencedStructureSetSequence") + items(
+            dataset, "ReferencedRTPlanSequence"
+        )
+        references = {text(one, "ReferencedSOPInstanceUID") for one in named}
+        patient_id = text(dataset, "PatientID")
         if (count := int(dataset.get("NumberOfFrames") or 1)) < 2:
             raise InputError(f"{where} is one plane, and a volume is needed.")
         offsets = numbers(dataset, "GridFrameOffsetVector", where, count)
@@ -60,15 +68,16 @@ def read_dose(source: Source) -> Dose:
         raise InputError(f"{where} has frame offsets that are out of order, or far apart.")
     planes, notes = Planes(corners, steps[0], steps[1], shape), []
     if summation != "PLAN":
-        notes.append(
-            f"{where} is not a whole plan's: its summation type is {summation or 'missing'}."
-        )
+        said = f"has the summation type {summation}" if summation else "has no summation type"
+        notes.append(f"{where} {said}, so it may not be that of a whole plan.")
     if (grid := planes.own_grid()) is None:
         grid = planes.covering_grid(_FINEST_GAP_MM)
         grid = planes.covering_grid(_FINEST_GAP_MM, 2) if grid.size < _REFINED_VOXELS else grid
         _limit(grid.size, where)
         notes.append(f"{where} is tilted or unevenly spaced, and was resampled.")
-    return Dose(on_grid(values, planes, grid, np.nan), frame, kind, tuple(notes))
+    return Dose(
+        on_grid(values, planes, grid, np.nan), frame, kind, patient_id, references, tuple(notes)
+    )
 
 
 def _limit(voxels: int, where: str) -> None:

@@ -13,6 +13,7 @@ from tpsbridge.dicom.structures import Colour, Roi, StructureSet
 from tpsbridge.dicom.values import items, number, optional_number, reading, text
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.errors import InputError, TooLargeError
+from tpsengine.geometry.contours import WIDEST_SPACING_MM
 
 MOST_PIXELS = 10**10
 MOST_LOOPS = 500_000
@@ -132,7 +133,13 @@ def _spacing_mm(frames: Sequence[Frame]) -> float | None:
     """Empty frames are left out, so the narrowest gap is only an upper limit."""
     gaps = np.diff(np.sort(planes_of(frames).heights_mm))
     stated = optional_number(frames[0].part("PixelMeasuresSequence"), "SpacingBetweenSlices")
-    found = [abs(stated or frames[0].thickness_mm), *gaps[gaps > 0.05]]
+    gaps = gaps[gaps > 0.05]
+    # A thickness may be less than the spacing, which shows where the narrowest gap repeats.
+    repeats = (
+        np.count_nonzero(gaps < 1.01 * gaps.min(initial=np.inf)) > 1
+        and gaps.min() <= WIDEST_SPACING_MM
+    )
+    found = [abs(stated or (0 if repeats else frames[0].thickness_mm)), *gaps]
     return min((float(mm) for mm in found if 0.05 < mm < 20), default=None)
 
 

@@ -109,11 +109,14 @@ def _require_straight(frames: list[Frame], planes: Planes) -> None:
 
 def _require_no_hole(frames: list[Frame], planes: Planes) -> None:
     heights = planes.heights_mm
-    for at, usual in _holes(np.diff(heights), np.array([f.thickness_mm for f in frames])):
-        axis = "xyz"[planes.normal.argmax()]
+    gaps, axis = np.diff(heights), "xyz"[planes.normal.argmax()]
+    if holes := list(_holes(gaps, np.array([f.thickness_mm for f in frames]))):
+        at, usual = holes[0]
+        count = sum(round(gaps[n] / step) - 1 for n, step in holes)
+        in_all = f" In all about {count} are missing, in {len(holes)} place(s)." * (count > 1)
         raise InputError(
             f"A CT slice is missing between {axis} = {heights[at]:g} and {heights[at + 1]:g} mm: "
-            f"the others are {usual:g} mm apart. Export the whole series again."
+            f"the others are {usual:g} mm apart.{in_all} Export the whole series again."
         )
 
 

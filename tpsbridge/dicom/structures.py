@@ -90,6 +90,9 @@ def read_structure_set(instance: Instance) -> StructureSet:
             frame_uids=frozenset(({roi.frame_uid for roi in rois} - {""} or frame_uids) - {""}),
             series_uids=frozenset(text(one, "SeriesInstanceUID") for one in series) - {""},
             image_uids=frozenset(text(one, "ReferencedSOPInstanceUID") for one in images) - {""},
+            assumptions=()
+            if "RTROIObservationsSequence" in dataset
+            else ("The structure set has no ROI types or materials. It may be cut short.",),
         )
 
 

@@ -106,6 +106,14 @@ def build_anatomy(
     )
     notes += [f"Everything outside {solid} was taken as air.", *matter.notes]
     notes += [_about_override(structures[one.roi].name, one, body.shape, patient) for one in acting]
+    notes += cautions.listed(
+        (
+            f'"{structures[one.roi].name}"'
+            for n, one in enumerate(acting)
+            if _is_covered(one, acting[:n], patient)
+        ),
+        "The override of {} has little or no effect, since others that outrank it cover it.",
+    )
     notes += cautions.listed((f'"{r.name}"' for r in matter.boli), "The beams pass the bolus {}.")
     notes += cautions.about_matter(patient)
     overrides = tuple(
@@ -119,6 +127,15 @@ def build_anatomy(
         for one in acting
     )
     return Anatomy(names, structures, body, patient, tuple(matter.boli), overrides, tuple(notes))
+
+
+def _is_covered(choice: Choice, stronger: list[Choice], patient: Patient) -> bool:
+    if not stronger:
+        return False
+    box = patient.stopping_power.grid.crop(*choice.override.shape.bounds_mm)[0]
+    own = rasterise(choice.override.shape, box)
+    others = sum(rasterise(one.override.shape, box) for one in stronger)
+    return bool(np.minimum(own, others).sum() > 0.95 * own.sum())
 
 
 def _about_override(name: str, choice: Choice, outline: Shape, patient: Patient) -> str:

@@ -146,3 +146,8 @@ def about_stated_dose(stated_gy: float, greatest_gy: float) -> Iterator[str]:
             f"The greatest dose is {greatest_gy:.3g} Gy, but the plan prescribes {stated_gy:.3g} "
             "Gy. It was probably planned with another RBE (--rbe), or other particles per MU."
         )
+
+
+def about_prescription(dose_gy: float, fractions: int) -> Iterator[str]:
+    if fractions > 1 and not 0.5 <= dose_gy / fractions <= 35:
+        yield f"Each fraction gives {dose_gy / fractions:.3g} Gy. dose_gy is for the whole course."

@@ -84,7 +84,7 @@ def compare(
                 key: rounded(b[key] - a[key]) for key in a if key.endswith("_gy") and key in b
             }
             rois[drawn.names[roi]] = {"reference": a, "dose": b, "difference": change}
-    return found | {"rois": rois, "assumptions": notes}
+    return found | {"rois": rois, "assumptions": list(dict.fromkeys(notes))}
 
 
 def _mismatches(first: Dose, second: Dose, accept_other_frame: bool) -> list[str]:

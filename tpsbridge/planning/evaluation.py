@@ -13,11 +13,12 @@ from tpsbridge.dicom.read_dose import MOST_BYTES, Dose, read_dose
 from tpsbridge.dicom.selection import Selection
 from tpsbridge.dicom.stack import stack_slices
 from tpsbridge.dicom.structures import Roi, StructureSet
+from tpsbridge.dicom.values import items, reading, text
 from tpsbridge.planning import cautions
 from tpsbridge.planning.names import RoiNames, unique_name
 from tpsbridge.planning.shapes import drawn_slices_mm, roi_shapes
 from tpsbridge.protocol.goals import parse_metric
-from tpsbridge.protocol.schema import Protocol, goals_of
+from tpsbridge.protocol.schema import DEFAULT_RBE, Protocol, goals_of
 from tpsbridge.protocol.sources import Source, read_source
 from tpsbridge.report import summary as figures
 from tpsengine.arrays import FloatArray
@@ -89,7 +90,7 @@ def evaluate_with(
     if (target is None) != (prescription_gy is None):
         raise InputError("--target and --prescription-gy go together.")
     try:
-        wanted = {text: parse_metric(text, prescription_gy) for text in metrics}
+        wanted = {name: parse_metric(name, prescription_gy) for name in metrics}
     except ValueError as error:
         raise InputError(str(error)) from None
     dose = read_dose(source)
@@ -116,9 +117,18 @@ def evaluate_with(
             *names.notes(goal.roi for goal in goals),
         ],
     }
+    if (
+        protocol
+        and (rbe := protocol.rbe or DEFAULT_RBE[protocol.particle]) != 1
+        and dose.kind == "PHYSICAL"
+    ):
+        found["assumptions"].append(
+            f"The dose is PHYSICAL, but the protocol's doses include an RBE of {rbe:g}. It "
+            "was not scaled."
+        )
     if wanted:
         found["metrics"] = {
-            drawn.names[roi]: {text: figures.goal_value(one, dvh) for text, one in wanted.items()}
+            drawn.names[roi]: {name: figures.goal_value(one, dvh) for name, one in wanted.items()}
             for roi, dvh in histograms.items()
         }
     if target and prescription_gy:
@@ -138,7 +148,13 @@ def read_drawn(structures: str | os.PathLike[str], dose: Dose, selection: Select
         fitting = [one for one in sets if dose.frame_uid in one.frame_uids or not one.frame_uids]
         if dose.frame_uid and not (fitting or selection.accept_other_frame):
             raise pairing.other_frame(sets, "The dose does not share")
-        chosen = pairing.only_set(fitting or sets)
+        named = _referred_to(contents, dose)
+        chosen = pairing.only_set(
+            [one for one in fitting if one.instance.uid in named] or fitting or sets
+        )
+        with reading(f"Structure set {chosen}"):
+            if text(chosen.instance.header, "PatientID") != dose.patient_id:
+                notes.append("The dose and the structures differ in PatientID.")
     if dose.frame_uid and chosen.frame_uids:
         chosen = pairing.in_frame(chosen, dose.frame_uid, selection.accept_other_frame)
     else:
@@ -157,6 +173,14 @@ def read_drawn(structures: str | os.PathLike[str], dose: Dose, selection: Select
     for roi in (roi for roi in chosen.rois if roi.loops):
         names[roi] = unique_name(roi.name, names.values())
     return Drawn(chosen.rois, shapes, names, notes + cautions.about_contours(shapes, slices))
+
+
+def _referred_to(contents: Contents, dose: Dose) -> set[str]:
+    """By the dose, or by its plan if the case has that."""
+    plans = [one.header for one in contents.plans if one.uid in dose.references]
+    with reading("The dose's plan"):
+        sets = [one for plan in plans for one in items(plan, "ReferencedStructureSetSequence")]
+        return dose.references | {text(one, "ReferencedSOPInstanceUID") for one in sets}
 
 
 def _slices_mm(contents: Contents, chosen: StructureSet, otherwise_mm: float) -> float | FloatArray:

@@ -30,9 +30,8 @@ class Regions:
         key = self.anatomy.find(name), margin_mm or 0.0
         if key not in self._shares:
             patient = self.anatomy.patient
-            self._shares[key] = rasterise_with_margin(key[0].shape, patient.grid, key[1]).ravel()[
-                patient.voxels
-            ]
+            shares = rasterise_with_margin(key[0].shape, patient.grid, key[1])
+            self._shares[key] = shares.ravel()[patient.voxels] * patient.inside
         return self._shares[key]
 
     def volume_cc(self, name: str) -> float:

@@ -77,7 +77,7 @@ def choose_matter(
     rest = (roi for roi in drawn if roi not in last_word and roi not in unused)
     for roi in sorted(rest, key=lambda roi: (roi is outline, _size(roi, shapes[roi]))):
         support = roi is not outline and (roi.kind in _SUPPORT_KINDS or roi in used)
-        if roi.properties and (support or not as_labels):
+        if roi.properties and (support or not (as_labels and _is_bare(roi))):
             power, source = _from_structure_set(roi)
             choices.append(Choice(roi, Override(shapes[roi], power, support), source))
         elif support:
@@ -91,6 +91,11 @@ def _size(roi: Roi, shape: Shape) -> float:
 
 def _asked(one: schema.Override, calibration: Calibration) -> float | None:
     if one.hu is not None:
+        if one.hu > calibration.hu[-1]:
+            raise InputError(
+                f'The override of "{one.roi}" has {one.hu:g} HU, but the CT calibration ends at '
+                f'{calibration.hu[-1]:g}. Give its "material" or "stopping_power".'
+            )
         return float(np.interp(one.hu, calibration.hu, calibration.stopping_power))
     if one.density_g_cc is not None:
         return materials.stopping_power(density_g_cc=one.density_g_cc)
@@ -99,10 +104,20 @@ def _asked(one: schema.Override, calibration: Calibration) -> float | None:
     return one.stopping_power
 
 
+def _is_bare(roi: Roi) -> bool:
+    return set(roi.properties) == {"REL_ELEC_DENSITY"}
+
+
 def _densities_are_labels(case: Case, drawn: Sequence[Roi], outline: Roi | None) -> bool:
     tissues = [roi for roi in drawn if roi.kind not in _SUPPORT_KINDS]
-    bare = [set(roi.properties) == {"REL_ELEC_DENSITY"} for roi in tissues]
-    everywhere = len(bare) > 1 and all(bare) and outline in tissues
+    bare = list(map(_is_bare, tissues))
+    # An ROI that was added later in another program may lack one.
+    everywhere = (
+        outline in tissues
+        and outline is not None
+        and _is_bare(outline)
+        and sum(bare) > max(len(bare) / 2, 1)
+    )
     return everywhere or (any(bare) and case.structures_made_by.casefold().startswith("xio"))
 
 

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from tpsbridge.dicom.case import Case
+from tpsbridge.planning import cautions
 from tpsbridge.planning.anatomy import Anatomy
 from tpsbridge.planning.objectives import Regions, default_objectives, engine_objectives
 from tpsbridge.protocol.equipment import Equipment
@@ -15,6 +16,7 @@ from tpsbridge.protocol.schema import DEFAULT_RBE, Arc, Beam, Protocol
 from tpsengine.dose.pencil_beam import PencilBeam
 from tpsengine.errors import InputError
 from tpsengine.geometry.grid import vector
+from tpsengine.geometry.margins import interpolated_from
 from tpsengine.objectives.terms import Objective
 from tpsengine.plan import Aim
 from tpsengine.solvers.problem import ArcRequest, BeamRequest, DoseBound, Problem, SpotSettings
@@ -26,14 +28,24 @@ def pose(
     case: Case, protocol: Protocol, goals: list[Goal], equipment: Equipment, anatomy: Anatomy
 ) -> tuple[Protocol, Problem, list[str]]:
     """The protocol with its defaults filled in, the problem that it poses, and any assumptions."""
-    regions, target, notes = Regions(anatomy), protocol.prescription.roi, []
+    regions, target, notes = Regions(anatomy), protocol.prescription.roi, list[str]()
     require_volume(target, anatomy)
     if not regions.volume_cc(target):
         raise InputError(
             f'The target "{target}" lies outside the outline "{anatomy.outline.name}" or the CT.'
         )
     require_judgeable(goals, regions)
+    notes += cautions.about_prescription(
+        protocol.prescription.dose_gy, protocol.prescription.fractions
+    )
     for goal in goals:
+        if (
+            not (protocol.objectives or goal.upper)
+            and goal.dose_gy > 3 * protocol.prescription.dose_gy
+        ):
+            raise InputError(
+                f'The goal "{goal.text}" asks for over three times the prescription. Check both.'
+            )
         if (
             goal.metric == "dose"
             and goal.volume_unit == "cc"
@@ -105,11 +117,13 @@ def pose(
 
 
 def _bounds(protocol: Protocol, regions: Regions) -> Iterator[DoseBound]:
-    """They hold in the voxels that lie at least half inside."""
+    """They hold in every voxel from which an ROI's dose is interpolated, and so all through it."""
     for one in protocol.method.dose_bounds if isinstance(protocol.method, ArcMethod) else ():
-        if not (shares := regions.shares(one.roi)).any():
+        if not regions.volume_cc(one.roi):
             raise InputError(f'ROI "{one.roi}" of dose_bounds has no volume inside the outline.')
-        voxels = np.flatnonzero(shares >= shares.max() / 2)
+        patient = regions.anatomy.patient
+        corners = interpolated_from(regions.anatomy.find(one.roi).shape, patient.grid)
+        voxels = np.flatnonzero(corners.ravel()[patient.voxels])
         for kind, dose_gy in (("min", one.min_gy), ("max", one.max_gy)):
             if dose_gy:
                 volumes = np.full(len(voxels), 1 / len(voxels))

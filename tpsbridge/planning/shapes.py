@@ -16,20 +16,24 @@ def roi_shapes(rois: Iterable[Roi], slices_mm: float | FloatArray) -> dict[Roi, 
         loops: Sequence[FloatArray] = roi.loops
         slices = slices_mm
         gaps = np.diff(slices) if isinstance(slices, np.ndarray) else np.array([slices])
-        # A segmentation has a grid of its own, unless it was made on uneven slices.
-        if roi.spacing_mm and (np.ptp(gaps) < 0.1 or not _on_slices(roi, np.asarray(slices))):
+        # A segmentation that was not made on the slices has a grid of its own.
+        if roi.spacing_mm and (roi.spacing_mm > 1.25 * gaps.max() or not _on_slices(roi, slices)):
             slices = roi.spacing_mm
         if roi.normal is not None:
             from tpsengine.geometry.loops import made_axial
 
             loops, slices = made_axial(loops, roi.normal, roi.spacing_mm or float(np.median(gaps)))
         # Tilted loops that enclose nothing leave none, and the ROI then has no volume.
-        shapes[roi] = shape_from_loops(loops or [np.tile(roi.loops[0][0], (3, 1))], slices)
+        shapes[roi] = shape_from_loops(
+            loops or [np.tile(roi.loops[0][0], (3, 1))], slices, may_skip=not roi.spacing_mm
+        )
     return shapes
 
 
-def _on_slices(roi: Roi, heights_mm: FloatArray) -> bool:
-    return all(np.abs(heights_mm - loop[0, 2]).min() < 0.1 for loop in roi.loops)
+def _on_slices(roi: Roi, heights_mm: float | FloatArray) -> bool:
+    return isinstance(heights_mm, np.ndarray) and all(
+        np.abs(heights_mm - loop[0, 2]).min() < 0.1 for loop in roi.loops
+    )
 
 
 def drawn_slices_mm(rois: Sequence[Roi], otherwise_mm: float) -> float | FloatArray:

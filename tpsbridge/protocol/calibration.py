@@ -65,6 +65,12 @@ def read_calibration(source: Source) -> Calibration:
             f"{source.name}, line {line_numbers[odd][0]:.0f}: a stopping power of "
             f"{powers[odd][0]:g} at {hus[odd][0]:g} HU is far from any tissue's. Check that row."
         )
+    # Real tables dip a little where the material changes.
+    if (dips := np.diff(powers) < -0.15 * np.maximum(powers[1:], 0.5)).any():
+        raise InputError(
+            f"{source.name}, line {line_numbers[:-1][dips][0]:.0f}: the stopping power falls from "
+            f"{powers[:-1][dips][0]:g} to {powers[1:][dips][0]:g} at the next HU. Check both rows."
+        )
     return Calibration(hus, powers)
 
 

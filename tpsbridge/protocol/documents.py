@@ -179,6 +179,7 @@ def _sentence(details: ErrorDetails, model: type[Section]) -> str:
         return f"{key + ': ' if key else ''}{details['ctx']['error']}"
     expected = {
         "model_type": "Input should be keys with values",
+        "string_type": "Input should be text. If it has a colon, put it in quotes",
         "tuple_type": "Input should be a list",
         "string_pattern_mismatch": "Input should be plain ASCII with no backslash",
     }

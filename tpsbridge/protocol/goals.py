@@ -58,7 +58,7 @@ def parse_goal(text: str, prescribed_gy: float | None = None) -> Goal:
     if not gy_per_unit:
         raise ValueError(f'"{text}" has a dose in %, but there is no prescription.')
     try:
-        dose_number, volume_number = (float(with_point(part[0])) for part in (dose, volume))
+        dose_number, volume_number = (float(with_point(*part)) for part in (dose, volume))
     except ValueError as error:
         raise ValueError(f'"{text}": {error}') from None
     goal = Goal(
@@ -70,6 +70,8 @@ def parse_goal(text: str, prescribed_gy: float | None = None) -> Goal:
         volume=volume_number,
         volume_unit="%" if volume[1] == "%" else "cc",
     )
+    if goal.dose_gy > 1000:
+        raise ValueError(f'"{text}" speaks of more than 1000 Gy. If that is in cGy, write so.')
     if goal.volume_unit == "%" and goal.volume > 100:
         raise ValueError(f'"{text}" speaks of more than 100 % of a volume.')
     return goal

@@ -3,6 +3,7 @@
 The readers of other formats translate into this one, so that one set of checks serves all.
 """
 
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -166,6 +167,30 @@ def _range_mm(energy: Energy, particle: Particle) -> float:
     return range_mm
 
 
+def _oddities(file: MachineFile) -> Iterator[str]:
+    """What is possible, but more often a slip in a table."""
+    rising, particle = sorted(file.energies, key=lambda e: e.nominal_mev), PARTICLES[file.particle]
+    ranges = np.array([_range_mm(energy, particle) for energy in rising])
+    if not file.continuous and len(ranges) > 1 and np.diff(ranges).min() > 10:
+        yield (
+            "The machine's energies lie over 10 mm of range apart, too far to cover a target. If "
+            'it delivers those between, set "continuous".'
+        )
+    if (
+        short := water.range_mm(np.array([e.nominal_mev for e in rising]), particle) - ranges
+    ).min() > 12:
+        yield f"The machine's ranges are all {short.min():.0f} mm or more too short for its energies."
+    if min(energy.particles_per_mu for energy in rising) < 1000:
+        yield "The machine has under 1000 particles per MU. They may have been given in millions."
+    for name, values in (
+        ("spot size", [energy.spot[0].x.sigma_mm for energy in rising]),
+        ("particles per MU", [energy.particles_per_mu for energy in rising]),
+    ):
+        if (jumps := np.abs(np.diff(np.log(values))) > np.log(3)).any():
+            after = rising[jumps.argmax()].nominal_mev
+            yield f"The machine's {name} changes threefold after {after:g} MeV."
+
+
 def to_machine(file: MachineFile, assumptions: tuple[str, ...] = ()) -> model.Machine:
     unstated = [
         key
@@ -176,6 +201,7 @@ def to_machine(file: MachineFile, assumptions: tuple[str, ...] = ()) -> model.Ma
         assumptions += (f"The machine file gives no {', '.join(unstated)}, so defaults were used.",)
     if file.energies[0].depth_dose is None:
         assumptions += ("The machine file has no depth doses, so they were computed from physics.",)
+    assumptions += tuple(_oddities(file))
     return model.Machine(
         name=file.name,
         particle=PARTICLES[file.particle],

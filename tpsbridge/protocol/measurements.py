@@ -77,16 +77,17 @@ def build_machine(
 
 def _title(cell: str) -> tuple[str, float]:
     """A column's name without its unit, and what turns its values into mm."""
-    word = re.sub(r"[^a-z0-9]", "", cell.casefold().replace("σ", "sigma"))
+    word = re.sub(r"[^a-z0-9]", "", cell.casefold().replace("σ", "sigma").replace("²", "2"))
     name = re.sub(r"(mevu|mev|mm|cm)$", "", word)
-    return name, 10.0 if word.endswith("cm") else 1.0
+    return name, 10.0 if word.endswith("cm") else 100.0 if "cm2" in word else 1.0
 
 
 def _number(source: Source, line: int, column: str, cell: str, key: str = "") -> float:
-    # A table's other rows settle that its commas are decimal ones.
     try:
-        value = float(typed_number(cell.replace(",", "."), key))
-    except ValueError:
+        value = float(typed_number(cell, key))
+    except ValueError as error:
+        if "thousands" in str(error):
+            raise InputError(f'{source.name}, line {line}, "{column[:40]}": {error}') from None
         value = np.nan
     if not abs(value) < 1e15:
         raise InputError(
@@ -98,17 +99,22 @@ def _number(source: Source, line: int, column: str, cell: str, key: str = "") ->
 def _columns(source: Source, rows: list[Row], *, gaps: bool) -> list[FloatArray]:
     """With `gaps`, an empty cell is NaN."""
     (_, header), *body = rows
-    width = max(n + 1 for n, cell in enumerate(header) if cell)
+    titled = [n for n, cell in enumerate(header) if cell]
+    # A comma before other than three digits shows that all the table's commas are decimal ones.
+    decimal = any(re.search(r"(\b0,|,(\d{1,2}|\d{4,})\b)", c) for _, row in body for c in row)
     if not body:
         raise InputError(f"{source.name} has no rows below its header.")
     table = []
     for line, row in body:
-        if any(row[width:]):
+        if any(row[titled[-1] + 1 :]):
             raise InputError(f"{source.name}, line {line} has a cell under no column.")
-        cells = zip(header[:width], [*row, *[""] * width], strict=False)
+        cells = [
+            (header[n], "".join(row[n : n + 1]).replace(",", "." if decimal else ","))
+            for n in titled
+        ]
         table.append([_number(source, line, k, c) if c or not gaps else np.nan for k, c in cells])
     return [
-        column * _title(name)[1] for name, column in zip(header, np.array(table).T, strict=False)
+        column * _title(header[n])[1] for n, column in zip(titled, np.array(table).T, strict=True)
     ]
 
 
@@ -140,6 +146,14 @@ def _curves(source: Source) -> dict[float, tuple[FloatArray, FloatArray]]:
             raise InputError(
                 f"{source.name}: the curve at {energy:g} MeV is there twice, has a depth twice, or "
                 "has fewer than five points."
+            )
+        own = dose[given]
+        spikes = (own[1:-1] > 3 * np.maximum(own[:-2], own[2:])) & (own[1:-1] > 0.3 * own.max())
+        if spikes.any():
+            raise InputError(
+                f"{source.name}, line {rows[1 + given[1 + spikes.argmax()]][0]}: the dose at "
+                f"{energy:g} MeV is over three times that on both sides. Check it, or measure "
+                "finer."
             )
         curves[energy] = depths[given], np.maximum(dose[given], 0)
     return curves

@@ -95,6 +95,6 @@ Method = Annotated[
     Discriminator(
         _tag,
         custom_error_type="method",
-        custom_error_message="should be {name: impt}, {name: full-itp} or {name: arc}, with options",
+        custom_error_message="should be {name: impt}, or full-itp or arc, with its options",
     ),
 ]

@@ -18,17 +18,22 @@ _UNITS: dict[str, dict[str, float]] = {
     "_mev": {"mev": 1, "mev/u": 1},
     "_percent": {"%": 1},
     "_s": {"s": 1, "min": 60},
+    "hu": {"hu": 1},
+    "_g_cc": {"g/cc": 1, "g/cm3": 1, "g/cm³": 1},
+    "fractions": {"fx": 1},
     "_mu": {"mu": 1},
     **{end: {"°": 1, "deg": 1} for end in ("gantry", "couch", "_deg", "start", "stop", "step")},
 }
 
 
-def with_point(number: str) -> str:
+def with_point(number: str, unit: str = "") -> str:
     """Raises ValueError if its comma may as well mark thousands."""
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", number):
         raise ValueError(
             f"the comma in {number} may mark thousands or decimals. Leave it out or use a point."
         )
+    if unit.casefold().startswith("cgy") and re.fullmatch(r"[1-9]\d?\.\d{3}", number):
+        raise ValueError(f"the point in {number} {unit} may mark thousands. Leave it out.")
     return number.replace(",", ".")
 
 
@@ -42,4 +47,4 @@ def typed_number(text: str, key: str) -> str:
         (own for end, own in _UNITS.items() if key.endswith(end) and "_per_" not in key), {}
     )
     worth = units.get("".join(match[2].split()).casefold())
-    return f"{float(with_point(match[1])) * worth:.12g}" if worth else text
+    return f"{float(with_point(match[1], match[2])) * worth:.12g}" if worth else text

@@ -46,7 +46,7 @@ def rounded(value: float) -> float:
 
 def target_figures(dose: Volume, name: str, dvh: Dvh, prescribed_gy: float) -> dict[str, Any]:
     """A plan whose median is the prescription covers half its target, so 95 % is given too."""
-    indices, lower = (asdict(target_indices(dose, dvh, s * prescribed_gy)) for s in (1, 0.95))
+    indices, lower = map(asdict, target_indices(dose, dvh, [prescribed_gy, 0.95 * prescribed_gy]))
     indices |= {f"{key}_95": lower[key] for key in lower if key.startswith(("coverage", "conf"))}
     return {"roi": name, "dose_gy": prescribed_gy} | {
         key: None if value is None else rounded(value) for key, value in indices.items()

@@ -8,9 +8,10 @@ from tpsengine.arrays import BoolArray, FloatArray
 from tpsengine.dose.patient import Patient
 from tpsengine.dose.view import beam_frame
 from tpsengine.geometry.grid import Volume
+from tpsengine.geometry.outline import SKIN_HU
 from tpsengine.machines.model import Machine
 from tpsengine.machines.pencil import pencil_at
-from tpsengine.plan import Aim, Beam
+from tpsengine.plan import Aim, Beam, Layer
 
 _TISSUE = 0.1  # relative stopping power
 _AIR_HU = -900
@@ -24,27 +25,53 @@ class Path:
 
     cut_off: float  # the share that enters through an end of the CT or a cut end of the outline
     missing: float  # the share that meets no matter
-    ignored_mm: float  # of water, roughly, that the CT shows upstream of all matter
+    ignored_mm: float  # of water, roughly, that the CT shows on the way but that counts as air
     metal: float  # the share that passes through or close by metal before it stops
 
 
 def beam_path(patient: Patient, ct: Volume, machine: Machine, beam: Beam) -> Path:
-    positions = np.concatenate([layer.positions_mm for layer in beam.layers])
+    counts = [len(layer.metersets) for layer in beam.layers]
     cumulative = np.cumsum(np.concatenate([layer.metersets for layer in beam.layers]))
-    positions = positions[
-        np.searchsorted(cumulative, np.linspace(0, cumulative[-1], _RAYS + 2)[1:-1])
-    ]
+    chosen = np.searchsorted(cumulative, np.linspace(0, cumulative[-1], _RAYS + 2)[1:-1])
+    positions = np.concatenate([layer.positions_mm for layer in beam.layers])[chosen]
+    ranges = np.repeat([_range_mm(machine, beam, layer) for layer in beam.layers], counts)[chosen]
     points, directions = beam_frame(beam.aim, machine).rays(*positions.T)
     steps = points + np.arange(-_REACH_MM, _REACH_MM)[:, None, None] * directions
-    inside = np.logical_or.accumulate(_nearest(patient.stopping_power, steps, 0) > _TISSUE)
-    hu = _nearest(ct, steps, -1000)
-    ignored = np.where(~inside & inside[-1] & (hu > _AIR_HU), 1 + np.minimum(hu, hu / 2) / 1000, 0)
+    power, scanned = (_nearest(one, steps, 0) for one in (patient.stopping_power, patient.from_ct))
+    inside, hu = np.logical_or.accumulate(power > _TISSUE), _nearest(ct, steps, -1000)
+    on_the_way = (np.cumsum(power, axis=0) < ranges) & np.logical_or.accumulate(scanned[::-1] > 0)[
+        ::-1
+    ]
+    unseen = on_the_way & (power == 0) & (scanned == 0) & (hu > _AIR_HU)
+    ignored = np.where(unseen, 1 + np.minimum(hu, hu / 2) / 1000, 0)
+    entries = steps[(scanned > _TISSUE).argmax(axis=0), np.arange(len(chosen))]
+    truncated = _at_the_rim(ct, entries) & (scanned > _TISSUE).any(axis=0)
     return Path(
-        cut_off=float(cut_off(patient, machine, beam.aim, positions).mean()),
+        cut_off=float((cut_off(patient, machine, beam.aim, positions) | truncated).mean()),
         missing=float(1 - inside[-1].mean()),
         ignored_mm=float(ignored.sum(axis=0).mean()),
         metal=_through_metal(patient, machine, beam) if len(patient.metal_mm) else 0.0,
     )
+
+
+def _range_mm(machine: Machine, beam: Beam, layer: Layer) -> float:
+    shifter_mm = beam.aim.shifter.shifter.wet_mm if beam.aim.shifter else 0.0
+    return pencil_at(machine, layer.energy_mev).range_mm - shifter_mm
+
+
+def _at_the_rim(ct: Volume, points_mm: FloatArray) -> BoolArray:
+    """Which lie close to where tissue meets the side of the image, or its round field of view."""
+    low, high = (corner[:2] for corner in ct.grid.bounds_mm)
+    middle, half, pixel = (low + high) / 2, (high - low) / 2, max(ct.grid.spacing_mm[:2])
+    offsets, radius = points_mm[:, :2] - middle, float(half.min())
+    reached = np.abs(offsets / half).max(axis=1)  # 1 at the rim
+    x, y = (ct.grid.axis_mm(axis) - middle[axis] for axis in (0, 1))
+    corners = ct.values[:: max(len(ct.values) // 3, 1), np.hypot(x, y[:, None]) > radius + pixel]
+    if np.ptp(half) < pixel and (corners < _AIR_HU).all():
+        reached = np.hypot(*offsets.T) / radius
+    on_rim = middle + offsets / np.maximum(reached, 1e-6)[:, None] * (1 - 0.75 * pixel / radius)
+    tissue = _nearest(ct, np.column_stack([on_rim, points_mm[:, 2]]), -1000) > SKIN_HU
+    return np.asarray(tissue & (reached > 1 - (2.5 * pixel + 1) / radius))
 
 
 def _through_metal(patient: Patient, machine: Machine, beam: Beam) -> float:
@@ -59,9 +86,9 @@ def _through_metal(patient: Patient, machine: Machine, beam: Beam) -> float:
     depths = 2 * _nearest(patient.stopping_power, points + upstream[..., None] * directions, 0).sum(
         0
     )
-    shifter_mm, share = beam.aim.shifter.shifter.wet_mm if beam.aim.shifter else 0.0, 0.0
+    share = 0.0
     for layer in beam.layers:
-        reached = depths < pencil_at(machine, layer.energy_mev).range_mm - shifter_mm
+        reached = depths < _range_mm(machine, beam, layer)
         if reached.any():
             metal = KDTree(np.column_stack([u[near], v[near]])[reached])
             share += layer.metersets[metal.query(layer.positions_mm)[0] < _BESIDE_MM].sum()

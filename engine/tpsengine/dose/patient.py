@@ -48,7 +48,8 @@ class Patient:
     stopping_power: Volume  # 0 outside the outline and the supports
     from_ct: Volume  # the same, before any override
     grid: Grid  # the dose grid
-    voxels: IntArray  # the flat indices of those that touch the outline
+    voxels: IntArray  # flat indices: those that touch the outline, and their neighbours
+    inside: BoolArray  # the former. The dose at the skin is interpolated from both.
     centres_mm: FloatArray  # (voxels, 3)
     known: Grid  # the CT, less the ends where the tissue goes on past the outline
     metal_mm: FloatArray  # (n, 3): a sample of the places that are as dense as metal
@@ -67,7 +68,12 @@ class Patient:
 
     def subset(self, which: IntArray) -> "Patient":
         """The same matter, with only some of the voxels taking dose."""
-        return replace(self, voxels=self.voxels[which], centres_mm=self.centres_mm[which])
+        return replace(
+            self,
+            voxels=self.voxels[which],
+            inside=self.inside[which],
+            centres_mm=self.centres_mm[which],
+        )
 
     def thinned(self) -> BoolArray:
         """One voxel in 13, on a lattice with no preferred axis."""
@@ -127,13 +133,17 @@ def build_patient(
             metals.append(_some_centres(volume.grid, heavy))
     if not volume.values.any():
         raise InputError("There is no matter inside the outline. Check it and the CT calibration.")
-    voxels = np.flatnonzero(rasterise(outline, grid))
+    from scipy.ndimage import maximum_filter
+
+    touching = rasterise(outline, grid) > 0
+    voxels = np.flatnonzero(maximum_filter(touching, 3))
     saturated = trusted & (hu > min(calibration.hu[-1], _SATURATED_HU - 1))
     return Patient(
         stopping_power=volume,
         from_ct=Volume(part, stopping_power),
         grid=grid,
         voxels=voxels,
+        inside=touching.ravel()[voxels],
         centres_mm=grid.centres_mm(voxels),
         known=_known(ct, where, matter),
         metal_mm=np.concatenate([_some_centres(part, trusted & (hu > _METAL_HU)), *metals]),

@@ -14,7 +14,8 @@ from tpsengine.geometry.grid import Grid, Volume
 from tpsengine.geometry.interpolation import between, trilinear
 from tpsengine.parallel import each, kernel, pieces
 
-_BOXES = 1e6  # in a structure's bounding box, unless it holds more voxels than that
+_BOXES = 2e5  # in a structure, unless it holds more voxels than that
+_PIXELS = 1e7  # in the bounding boxes of all its slabs
 _FINEST_MM = 0.02
 _BINS = 10_000
 
@@ -55,24 +56,22 @@ def dose_volume_histogram(dose: Volume, shape: Shape) -> Dvh | None:
         return None
     values, grid = np.ascontiguousarray(dose.values, np.float32), dose.grid
     top = max(float(np.nanmax(values)), 1e-6) * (1 + 1e-6)
-    (low, high), (first, last) = shape.bounds_mm, grid.bounds_mm
-    extent = np.maximum(np.minimum(high, last) - np.maximum(low, first), _FINEST_MM)
-    step = max(float(extent.prod() / _BOXES) ** (1 / 3), _FINEST_MM)
+    # An ROI in distant parts gets small boxes too, as long as the space between them is affordable.
+    spanned = sum(float(np.ptp(slab.edges_mm[:, :2], axis=0).prod()) for slab in shape.slabs)
+    step = max((1000 * shape.volume_cc / _BOXES) ** (1 / 3), (spanned / _PIXELS) ** 0.5, _FINEST_MM)
     # An even number of boxes in a voxel keeps each between the same eight centres.
     parts = np.maximum(2 * np.rint(np.array(grid.spacing_mm) / step / 2), 1)
 
     def accumulate(part: slice) -> tuple[FloatArray, FloatArray]:
-        bends, found = np.zeros(_BINS + 3), np.array([0, 0, np.inf, -np.inf])
+        bends, found = np.zeros(_BINS + 3), np.array([0, 0, np.inf, -np.inf, 0])
         for slab in shape.slabs[part]:
             _add_slab(values, grid, slab, parts, _BINS / top, bends, found)
         return bends, found
 
     bends, found = map(np.array, zip(*each(accumulate, pieces(len(shape.slabs), 8)), strict=True))
-    inside, integral = found[:, :2].sum(axis=0) / 1000
-    sticks_out = (low < first).any() or (high > last).any() or np.isnan(values.sum())
-    outside = shape.volume_cc - inside if sticks_out or not inside else 0.0
-    outside = outside if outside > 1e-3 * shape.volume_cc else 0.0
-    volume = inside + outside
+    inside, integral, outside = found[:, [0, 1, 4]].sum(axis=0) / 1000
+    if not (volume := inside + outside):
+        return None
     bins = np.maximum(np.cumsum(bends.sum(axis=0))[: _BINS + 1], 0)
     above = np.cumsum(bins[::-1])[::-1]
     percents = 100 * inside / volume * above / max(above[0], 1e-30)
@@ -97,7 +96,7 @@ def _add_slab(
     bends: FloatArray,
     found: FloatArray,
 ) -> None:
-    """`found` is the volume in mm³, the integral of the dose, and its least and greatest value."""
+    """`found` has the mm³ with dose, its integral, least and greatest, and the mm³ without."""
     spacing, origin = np.array(grid.spacing_mm), np.array(grid.origin_mm)
     # From here on places are in voxels, from the first centre.
     edges = (slab.edges_mm - np.tile(origin[:2], 2)) / np.tile(spacing[:2], 2)
@@ -109,6 +108,7 @@ def _add_slab(
         np.clip(np.ceil((edges[:, :2].max(axis=0) + 0.5) * in_plane), 0, limit) - first
     ).astype(int)
     if top - bottom < 1e-9 or not (rows and columns):
+        found[4] += slab.area_mm2 * (slab.top_mm - slab.bottom_mm)
         return
     own, corner = Slab(bottom, top, edges), first / in_plane - 0.5
     lines = max(4, round(spacing[1] / parts[1] / 0.1))
@@ -117,6 +117,10 @@ def _add_slab(
     box = np.append(1 / in_plane, (top - bottom) / layers)
     start, mm3 = np.append(corner, bottom), float((box * spacing).prod())
     _add_boxes(dose, shares, start, box, layers, mm3, bins_per_gy, bends, found)
+    area = float(shares.sum(dtype=np.float64) * (box * spacing)[:2].prod())
+    found[4] += area * spacing[2] * max(np.ptp(heights) - (top - bottom) - 1e-6, 0)
+    if (edges[:, :2] < -0.5001).any() or (edges[:, :2] > limit / in_plane - 0.4999).any():
+        found[4] += max(slab.area_mm2 - area, 0) * (slab.top_mm - slab.bottom_mm)
     # Between centres the dose is straight, so its extremes lie at a centre or on the surface.
     node = np.ceil(corner)
     nx, ny = (int(n) for n in np.ceil(np.array([columns, rows]) / in_plane) + 1)
@@ -156,6 +160,7 @@ def _add_boxes(
                 lower, upper = d00 + fy * (d01 - d00), d10 + fy * (d11 - d10)
                 value = lower + fz * (upper - lower)
                 if np.isnan(value):
+                    found[4] += shares[b, a] * mm3
                     continue
                 along_x = (1 - fz) * (x00 + fy * (x01 - x00)) + fz * (x10 + fy * (x11 - x10))
                 along_y = (1 - fz) * (d01 - d00) + fz * (d11 - d10)

@@ -26,11 +26,25 @@ def gamma_index(
     places = (reference.grid.centres_mm(voxels) - np.array(dose.grid.origin_mm)) / spacing
     shifts, radii = _search_order()
     shifts, values = shifts * distance_mm / spacing, np.ascontiguousarray(dose.values, np.float32)
+    floors = _least_differences(dose, places, wanted, HIGHEST * distance_mm) / tolerances
     parts = each(
-        lambda part: _search(values, places[part], wanted[part], tolerances[part], shifts, radii),
+        lambda p: _search(values, places[p], wanted[p], tolerances[p], floors[p], shifts, radii),
         pieces(len(voxels), 4096),
     )
     return np.concatenate(parts)
+
+
+def _least_differences(
+    dose: Volume, places: FloatArray, wanted: FloatArray, reach_mm: float
+) -> FloatArray:
+    """No dose within reach is nearer to the wanted one, which spares most of a hopeless search."""
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    size = [2 * int(reach_mm / step + 1.5) + 1 for step in dose.grid.spacing_mm[::-1]]
+    values = np.nan_to_num(dose.values)
+    nearest = tuple(np.clip(np.rint(places[:, ::-1]), 0, np.array(values.shape) - 1).astype(int).T)
+    low, high = (extreme(values, size)[nearest] for extreme in (minimum_filter, maximum_filter))
+    return np.asarray(np.abs(wanted - np.clip(wanted, low, high)))
 
 
 @cache
@@ -50,6 +64,7 @@ def _search(
     places: FloatArray,
     wanted: FloatArray,
     tolerances: FloatArray,
+    floors: FloatArray,
     shifts: FloatArray,
     radii: FloatArray,
 ) -> FloatArray:
@@ -57,7 +72,7 @@ def _search(
     for n in range(len(places)):
         best, here = HIGHEST**2, 0.0
         for s in range(len(shifts)):
-            if radii[s] ** 2 >= best:
+            if s and radii[s] ** 2 + floors[n] ** 2 >= best:
                 break
             value = trilinear(
                 dose,
@@ -65,7 +80,10 @@ def _search(
                 places[n, 1] + shifts[s, 1],
                 places[n, 2] + shifts[s, 2],
             )
-            off = ((0.0 if np.isnan(value) else value) - wanted[n]) / tolerances[n]
+            if np.isnan(value):  # off the grid, which counts as 0 only at the voxel itself
+                best = best if s else min(best, (wanted[n] / tolerances[n]) ** 2)
+                continue
+            off = (value - wanted[n]) / tolerances[n]
             here = off if s == 0 else here
             # If the difference has changed its sign, it was 0 on the way here.
             best = min(best, radii[s] ** 2 + (0.0 if off * here < 0 else off * off))

@@ -1,5 +1,6 @@
 """How evenly and how tightly a dose covers its target."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,23 +27,34 @@ def homogeneity(dvh: Dvh) -> float | None:
     return (dvh.dose_gy(2) - dvh.dose_gy(98)) / middle if middle > dvh.doses_gy[2] else None
 
 
-def target_indices(dose: Volume, target: Dvh, prescribed_gy: float) -> Indices:
-    covered = target.percent(prescribed_gy) / 100 * target.volume_cc
-    treated = max(isodose_volume_cc(dose, prescribed_gy), covered)
-    return Indices(
-        coverage=covered / target.volume_cc,
-        conformity_rtog=treated / target.volume_cc,
-        conformity_paddick=covered**2 / (target.volume_cc * treated) if treated else 0.0,
-        gradient=isodose_volume_cc(dose, prescribed_gy / 2) / treated if treated else None,
-        homogeneity=homogeneity(target),
-    )
+def target_indices(dose: Volume, target: Dvh, levels_gy: Sequence[float]) -> list[Indices]:
+    """With each of a few similar doses as the prescription."""
+    around, wider = (_surroundings(dose, share * min(levels_gy)) for share in (1, 0.5))
+    found = []
+    for level in levels_gy:
+        covered = _volume_cc(target, level)
+        treated = max(_volume_cc(around, level), covered)
+        found.append(
+            Indices(
+                coverage=covered / target.volume_cc,
+                conformity_rtog=treated / target.volume_cc,
+                conformity_paddick=covered**2 / (target.volume_cc * treated) if treated else 0.0,
+                gradient=_volume_cc(wider, level / 2) / treated if treated else None,
+                homogeneity=homogeneity(target),
+            )
+        )
+    return found
 
 
-def isodose_volume_cc(dose: Volume, level_gy: float) -> float:
-    """All of the grid that gets at least a dose."""
+def _volume_cc(dvh: Dvh | None, level_gy: float) -> float:
+    return dvh.percent(level_gy) / 100 * dvh.volume_cc if dvh else 0.0
+
+
+def _surroundings(dose: Volume, level_gy: float) -> Dvh | None:
+    """Of the box round all of the grid that gets at least a dose."""
     hot = dose.values >= level_gy
     if not hot.any():
-        return 0.0
+        return None
     spans = [
         dose.grid.axis_mm(axis)[hot.any(axis=tuple({0, 1, 2} - {2 - axis}))] for axis in range(3)
     ]
@@ -51,6 +63,4 @@ def isodose_volume_cc(dose: Volume, level_gy: float) -> float:
     edges = np.array([[x0, y0, x1, y0], [x1, y0, x1, y1], [x1, y1, x0, y1], [x0, y1, x0, y0]])
     heights = np.linspace(z0, z1, round((z1 - z0) / dose.grid.spacing_mm[2]) + 1)
     box = Shape(tuple(Slab(a, b, edges) for a, b in zip(heights, heights[1:], strict=False)))
-    dvh = dose_volume_histogram(dose, box)
-    assert dvh
-    return dvh.percent(level_gy) / 100 * dvh.volume_cc
+    return dose_volume_histogram(dose, box)

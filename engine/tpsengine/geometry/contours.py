@@ -72,8 +72,7 @@ class Shape:
             (a.top_mm + b.bottom_mm) / 2
             for a, b in pairwise(self.slabs)
             if 0.1 < b.bottom_mm - a.top_mm <= 3.1 * (a.top_mm - a.bottom_mm)
-            and (a.edges_mm.min(axis=0) < b.edges_mm.max(axis=0)).all()
-            and (b.edges_mm.min(axis=0) < a.edges_mm.max(axis=0)).all()
+            and _above_each_other(a.edges_mm, b.edges_mm)
         ]
 
     def bridged(self) -> "Shape":
@@ -102,29 +101,34 @@ class Shape:
         return self.volume_cc > 1e-7
 
 
-def shape_from_loops(loops: Iterable[FloatArray], slices_mm: float | FloatArray) -> Shape:
+def shape_from_loops(
+    loops: Iterable[FloatArray], slices_mm: float | FloatArray, *, may_skip: bool = True
+) -> Shape:
     """Stack (n, 3) axial loops. Each plane reaches half a spacing up and down.
 
     `slices_mm` is the image's spacing, or the rising heights of its slices. That spacing holds
-    unless most planes keep another, as when every second slice was drawn. Wider gaps stay empty.
+    unless most planes lie above each other at another, as when every second slice was drawn,
+    and they `may_skip`. Wider gaps stay empty.
     """
     heights, planes = [], []
     for z, own in by_plane(loops):
-        distinct: list[FloatArray] = []
-        for edges in (np.hstack([one[:, :2], np.roll(one[:, :2], -1, axis=0)]) for one in own):
-            # Under the even-odd rule, a loop stored twice would erase itself.
-            if not any(_same_loop(edges, other) for other in distinct):
-                distinct.append(edges)
+        # Under the even-odd rule a loop stored twice would erase itself, whatever its first point
+        # and direction, and whether or not it repeats that point.
+        if len(own) > 1:
+            own = [*{np.unique(one[:, 0] + 1j * one[:, 1]).tobytes(): one for one in own}.values()]
+        distinct = [np.hstack([one[:, :2], np.roll(one[:, :2], -1, axis=0)]) for one in own]
         heights.append(z)
         planes.append(np.concatenate(distinct).astype(np.float64))
     at, gaps = np.array(heights), np.diff(heights)
     below, above = (_spacing_at(slices_mm, at + side * 2 * SAME_PLANE_MM) for side in (-1, 1))
-    if len(gaps) >= 2:
+    if may_skip and len(gaps) >= 2:
         usual = float(np.sort(gaps)[(len(gaps) - 1) // 2])
         kept = np.abs(gaps - usual) < 0.1 * usual
         own_spacing = np.abs(above[:-1][kept] - usual).min() >= 0.1 * usual
-        if own_spacing and kept.mean() > 0.5 and usual <= WIDEST_SPACING_MM:
-            below[:], above[:] = usual, usual
+        if own_spacing and usual <= WIDEST_SPACING_MM:
+            stacked = [_above_each_other(a, b) for a, b in pairwise(planes)]
+            if np.mean(kept & stacked) > 0.5:
+                below[:], above[:] = usual, usual
     joined = gaps < 1.25 * np.maximum(above[:-1], below[1:])
     above[:-1][joined] = below[1:][joined] = gaps[joined]
     return Shape(
@@ -148,11 +152,9 @@ def _spacing_at(slices_mm: float | FloatArray, heights_mm: FloatArray) -> FloatA
     return np.diff(slices_mm)[np.searchsorted(slices_mm[1:-1], heights_mm)].astype(np.float64)
 
 
-def _same_loop(a: FloatArray, b: FloatArray) -> bool:
-    """Whatever its first point and direction, and whether or not it repeats that point."""
-    if abs(len(a) - len(b)) > 1 or a[:, 0].max() != b[:, 0].max():
-        return False
-    return np.array_equal(np.unique(a[:, :2], axis=0), np.unique(b[:, :2], axis=0))
+def _above_each_other(a: FloatArray, b: FloatArray) -> bool:
+    """By the bounding boxes of two planes' edges."""
+    return bool((a.min(axis=0) <= b.max(axis=0)).all() and (b.min(axis=0) <= a.max(axis=0)).all())
 
 
 def rasterise(shape: Shape, grid: Grid) -> FloatArray:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tpsengine.arrays import FloatArray
+from tpsengine.arrays import BoolArray, FloatArray
 from tpsengine.geometry.contours import Shape, rasterise
-from tpsengine.geometry.grid import Grid
+from tpsengine.geometry.grid import Grid, vector
 
 _FINEST_MM = 0.8
 _MOST_VOXELS = 4e6
@@ -21,6 +21,16 @@ def rasterise_with_margin(shape: Shape, grid: Grid, margin_mm: float = 0.0) -> F
     if part.size:
         shares[where] = _grown(shape, part, margin_mm)
     return shares
+
+
+def interpolated_from(shape: Shape, grid: Grid) -> BoolArray:
+    """The voxels whose values count in a shape: the corners of the cells that it meets."""
+    nz, ny, nx = grid.shape
+    cells = Grid(vector(grid.bounds_mm[0]), grid.spacing_mm, (nz + 1, ny + 1, nx + 1))
+    met = rasterise(shape, cells) > 1e-4
+    met = met[1:] | met[:-1]
+    met = met[:, 1:] | met[:, :-1]
+    return np.asarray(met[:, :, 1:] | met[:, :, :-1])
 
 
 def _grown(shape: Shape, grid: Grid, margin_mm: float) -> FloatArray:

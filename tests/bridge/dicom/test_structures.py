@@ -116,3 +116,8 @@ def test_rois_that_share_a_number_are_not_used(folder):
     edit(folder / "RS.dcm", repeat)
     with pytest.raises(InputError, match="shares its number"):
         anatomy_of(read_case(folder)).find("Target")
+
+
+def test_separate_marks_on_evenly_spaced_slices_stay_one_slice_thick(folder):
+    cc, _ = organ(folder, [contour(circle(2, z, (3 * z, 0))) for z in (-6, 2, 10)])
+    assert cc == pytest.approx(3 * np.pi * 4 * 4 / 1000, rel=0.01)

@@ -9,9 +9,11 @@ from pydicom import uid
 from pynetdicom import AE, evt
 from pynetdicom.sop_class import Verification
 
+from tests.exports import write_segmentation
 from tests.servers import certify, until
 from tests.support import KEYS, edit, planned, spot_lists, write_phantom
 from tpsbridge import Client, InputError
+from tpsbridge.planning.shapes import roi_shapes
 from tpsbridge.service.access import Access
 from tpsbridge.service.server import Settings, serving
 
@@ -24,7 +26,7 @@ class Host:
     def __init__(self, folder, server_tls=None, client_tls=None):
         self.folder, self.received, self.refusing, self.tls = folder, [], 0, client_tls
         self.entity = AE("TPS")
-        for sop_class in (uid.RTIonPlanStorage, uid.RTDoseStorage):
+        for sop_class in (uid.RTStructureSetStorage, uid.RTIonPlanStorage, uid.RTDoseStorage):
             self.entity.add_supported_context(sop_class)
         handlers = [(evt.EVT_C_STORE, self.on_store)]
         self.port = self.entity.start_server(
@@ -74,6 +76,7 @@ class Host:
             uid.CTImageStorage,
             uid.RTStructureSetStorage,
             uid.RTDoseStorage,
+            uid.SegmentationStorage,
         ):
             entity.add_requested_context(sop_class)
         return entity.associate(
@@ -241,3 +244,12 @@ def test_the_round_trip_works_over_tls(phantom, tmp_path):
 def test_wrong_settings_stop_the_server_at_its_start(host, keys, message):
     with pytest.raises(InputError, match=message), host.node(**keys):
         pass
+
+
+def test_a_segmentation_comes_back_as_a_structure_set_before_the_plan(host, case, folder):
+    shapes = {roi.name: one for roi, one in roi_shapes(case.rois, case.slices_mm).items()}
+    write_segmentation(folder / "SEG.dcm", case, shapes)
+    with host.node():
+        host.send([*slices(folder), folder / "SEG.dcm"])
+        until(lambda: len(host.received) == 3)
+    assert [one.Modality for one in host.received] == ["RTSTRUCT", "RTPLAN", "RTDOSE"]

@@ -5,6 +5,8 @@ import pytest
 from tests.support import (
     KEYS,
     anatomy_of,
+    box_loops,
+    centred_grid,
     dciodvfy_errors,
     dose_of,
     edit,
@@ -21,6 +23,8 @@ from tpsbridge.dicom.files import case_files
 from tpsbridge.dicom.identity import item
 from tpsbridge.dicom.pairing import read_sets
 from tpsbridge.planning.overrides import _from_structure_set
+from tpsbridge.sample.files import Drawing, write_case
+from tpsengine.geometry.grid import Volume
 from tpsengine.geometry.raytrace import trace
 
 BOLUS = {"Bolus": ("BOLUS", (-40, -82, -32), (48, -72, 32))}
@@ -135,3 +139,37 @@ def test_raystations_materials_get_their_known_stopping_powers(public_case):
         (structures,) = read_sets(scan(listing), None)
     found = {roi.name: _from_structure_set(roi)[0] for roi in structures.rois if roi.properties}
     assert found == pytest.approx({"External": 1.0, "PMMA": 1.16}, abs=0.005)
+
+
+def test_the_dose_at_the_skin_is_not_interpolated_to_nothing(tmp_path):
+    rois = {
+        "Body": ("EXTERNAL", (-56, -71.6, -40), (56, 72, 40)),
+        "Skin": ("", (0, -71.6, 0), (16, -70, 8)),
+    }
+    skin = planned(read_case(write_phantom(tmp_path, rois=rois))).summary["rois"]["Skin"]
+    assert skin["min_gy"] > 0.85 * skin["mean_gy"]
+
+
+def test_a_couch_does_not_hide_other_matter_outside_the_outline(tmp_path):
+    write_phantom(tmp_path, rois=COUCH | {"Body": ("EXTERNAL", (-56, -72, -40), (56, 52, 40))})
+    result = planned(give(tmp_path, {"Couch": {"REL_STOP_RATIO": 0.5}}), beams=[{"gantry": 180}])
+    assert "gantry 180°/couch 0° (20 mm) cross" in notes(result)
+
+
+def test_a_patient_cut_by_the_round_field_of_view_is_warned_of(tmp_path):
+    grid = centred_grid((80, 80, 24), 2.0)
+    _, y, x = np.meshgrid(*(grid.axis_mm(a) for a in (2, 1, 0)), indexing="ij")
+    hu = np.where((np.hypot(x, y) < 80) & (abs(y) < 60), 0.0, -1000)
+    target = Drawing("Target", "PTV", box_loops((-8, -8, -8), (8, 8, 8), grid.axis_mm(2)))
+    write_case(tmp_path, "P", Volume(grid, hu), [target])
+    found = notes(planned(read_case(tmp_path), beams=[{"gantry": 0}, {"gantry": 65}]))
+    assert "Spots from gantry 65°/couch 0° enter through the edge" in found
+
+
+def test_an_override_that_cannot_act_as_written_is_pointed_out(case):
+    covered = [{"roi": "Target", "material": "gold"}, {"roi": "Body", "material": "water"}]
+    assert 'of "Target" has little or no effect' in str(
+        anatomy_of(case, overrides=covered).assumptions
+    )
+    with pytest.raises(InputError, match="calibration ends at 3000"):
+        anatomy_of(case, overrides=[{"roi": "Target", "hu": 8000}])

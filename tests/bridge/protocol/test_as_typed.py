@@ -57,6 +57,7 @@ def test_a_protocol_reads_as_the_clean_one(tmp_path, data):
     [
         ("5040", "cGy, write the unit"),
         ("5,040 cGy", "thousands or decimals"),
+        ("5.040 cGy", "may mark thousands"),
         ("50 mm", "valid number"),
     ],
 )
@@ -140,5 +141,7 @@ def test_the_published_schema_is_current_and_fits_the_samples(name):
 
 @needs_shared
 def test_the_schema_fits_the_reference_protocols():
-    for path in [*SHARED.glob("protocols/*-impt.yaml"), *SHARED.glob("protocols/*-itp.yaml")]:
+    for path in (
+        p for kind in ("impt", "itp", "arc") for p in SHARED.glob(f"protocols/*-{kind}*.yaml")
+    ):
         jsonschema.validate(yaml.safe_load(path.read_text()), json.loads(schema_text("protocol")))

@@ -270,6 +270,22 @@ def test_the_choice_within_a_case_and_overrides_reach_the_server(client, folder,
     )
 
 
+def test_a_search_for_a_front_is_stopped_and_keeps_its_plans(client, phantom, protocol):
+    arc = {"start": 40, "stop": 300, "step": 10, "direction": "cc"}
+    method = {"name": "arc", "iterations": 2, "pareto_points": 50}
+    case_id = client.upload(phantom)
+    job = client.submit(case_id, Protocol(**KEYS | {"beams": [], "arcs": [arc], "method": method}))
+    waiting = client.submit(case_id, protocol)
+    with pytest.raises(ServiceError, match="searches no Pareto front"):
+        client.stop_search(waiting.id)
+    for now in client.watch(job.id):
+        if now.stage == "Searching the front" and now.done > 0.05:
+            client.stop_search(job.id)
+    result = client.download(job.id)
+    assert 2 < len(result.summary["pareto"]["points"]) < 10
+    assert "points/2/RD.dcm" in result.files
+
+
 def test_a_deadline_ends_a_call_and_the_next_one_works(client, stub, phantom):
     inspection = api.InspectCaseRequest(case_id=client.upload(phantom))
     with pytest.raises(grpc.RpcError) as late:

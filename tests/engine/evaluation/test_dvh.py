@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from tests.support import box, centred_grid, sphere
+from tests.support import box, centred_grid, circle, sphere
 from tpsengine.evaluation.dvh import dose_volume_histogram
+from tpsengine.geometry.contours import shape_from_loops
 from tpsengine.geometry.grid import Grid, Volume
 
 GRID = centred_grid((30, 30, 30), 3.0)
@@ -43,3 +44,21 @@ def test_an_roi_inside_one_voxel_is_exact():
     assert (dvh.min_gy, dvh.mean_gy, dvh.max_gy) == pytest.approx((21.4, 22.6, 23.8), abs=2e-3)
     assert dvh.dose_gy(95) == pytest.approx(21.52, abs=5e-3)
     assert dvh.percent(23.2) == pytest.approx(25, abs=0.2)
+
+
+def test_distant_parts_give_the_figures_of_one_and_far_gaps_in_the_dose_do_not_matter():
+    grid = centred_grid((120, 120, 12), 2.0)
+    z, y, x = np.meshgrid(*(grid.axis_mm(a) for a in (2, 1, 0)), indexing="ij")
+    values = 30 * np.exp(-((abs(x) - 90) ** 2 + (abs(y) - 90) ** 2 + z**2) / 40)
+    values[:, 50:60, 0] = np.nan
+    one, both = (
+        dose_volume_histogram(
+            Volume(grid, values),
+            shape_from_loops([circle(3, z, (at, at)) for z in (-2, 0, 2) for at in places], 2),
+        )
+        for places in ([90], [90, -90])
+    )
+    assert both.outside_cc == 0
+    assert (both.min_gy, both.dose_gy(95)) == pytest.approx(
+        (one.min_gy, one.dose_gy(95)), rel=0.003
+    )

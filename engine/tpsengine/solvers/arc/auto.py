@@ -12,7 +12,7 @@ from tpsengine.solvers.arc.model import Choice, Model
 from tpsengine.solvers.arc.sweeps import first_sequence, sweeping
 from tpsengine.solvers.arc.trade import Trade
 
-TRIALS = 300
+TRIALS = 150
 _START_ITERATIONS, _TRIAL_ITERATIONS = 50, 90
 _TREND, _HOPE = 6, 5.0  # a trial ends once that many iterations, that often again, would not win
 _DRAWS = 40  # of proposals, before none counts as left
@@ -21,23 +21,28 @@ _DRAWS = 40  # of proposals, before none counts as left
 def search(
     model: Model, random: np.random.Generator, clock: Clock, trade: Trade, trials: int
 ) -> Choice:
+    rough = trade.starts[0] if trade.starts else None
+    if rough is None:
+        layers = first_sequence(model)
+        rough = model.descend(layers, model.even_weights(layers), 10)
+    model = model.thinned(None, model.dose(rough.layers, rough.metersets), random)
     best = best_start(model, clock, trade)
     best = min(
         best,
         model.descend(best.layers, best.metersets, 100, lambda _: clock.is_up()),
         key=lambda c: trade.value(model.menu, c),
     )
-    tried, proposals = {best.layers.tobytes()}, None
+    tried = {best.layers.tobytes()}
+    proposals = _proposals(model, best, trade, random, tried)
     for trial in range(trials):
         clock.costs.append(best.cost)
         if clock.is_up(trial / trials):
             break
-        proposals = proposals or _proposals(model, best, trade, random, tried)
         if (layers := next(proposals, None)) is None:
             break
         found = _judged(model, best, layers, trade, clock)
         if trade.value(model.menu, found) < trade.value(model.menu, best):
-            best, proposals = found, None
+            best, proposals = found, _proposals(model, found, trade, random, tried)
     return best
 
 

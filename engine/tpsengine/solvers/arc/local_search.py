@@ -12,7 +12,7 @@ from tpsengine.solvers.arc.hinges import hinges
 from tpsengine.solvers.arc.model import Choice, Model
 from tpsengine.solvers.arc.sweeps import first_sequence
 
-ITERATIONS = 1_500_000
+ITERATIONS = 1_000_000
 _ROWS, _LEG = 3000, 20_000
 _HOTTEST, _COLDEST, _COOLING = 5.0, 1e-6, 0.8
 _FURTHEST = 8  # moves from the best solution, before a restart from it

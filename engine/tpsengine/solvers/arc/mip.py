@@ -14,7 +14,7 @@ from tpsengine.solvers.arc.model import Choice, Model
 from tpsengine.solvers.arc.program import Columns, solve_program
 from tpsengine.solvers.arc.trade import Trade
 
-ITERATIONS = 20
+ITERATIONS = 10
 TIME_LIMIT_S = 240.0  # unless one is given: branch and bound has no other end in sight
 _WHOLE_SPOTS, _WHOLE_ENTRIES = 600, 400_000
 _ROWS, _NEW_SHARE, _MOST_NEW = 500, 0.05, 30

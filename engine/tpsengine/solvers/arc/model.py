@@ -120,18 +120,20 @@ class Model:
         metersets[spots] = np.maximum(scaled * scales, lower)
         return self.choice(layers, metersets)
 
-    def thinned(self, most_rows: int, dose: FloatArray, random: np.random.Generator) -> "Model":
-        """On a weighted sample of the rows, which favours those near a limit at this dose."""
+    def thinned(
+        self, most_rows: int | None, dose: FloatArray, random: np.random.Generator
+    ) -> "Model":
+        """On a weighted sample of the rows, which favours those near a limit at this dose.
+
+        With no `most_rows`, it has all that are near one.
+        """
         chances = np.zeros(self.row_count)
         for one in self.objectives:
-            near = np.clip(dose[one.voxels] / max(one.dose_gy, 1e-3), 0.1, 1) ** 4
-            own = 1.0 if one.wants_dose else 0.3 * near
+            near = np.clip(dose[one.voxels] / max(0.85 * one.dose_gy, 1e-3), 0.5, 1) ** 4
+            own = 1.0 if one.wants_dose else near * (0.3 if most_rows else 1)
             chances[one.voxels] = np.maximum(chances[one.voxels], own)
-        chances = (
-            np.minimum(chances * most_rows / chances.sum(), 1)
-            if self.row_count > most_rows
-            else 1 + 0 * chances
-        )
+        if most_rows:
+            chances = np.minimum(chances * most_rows / chances.sum(), 1)
         # Evenly along the rows' order, which spreads them better than separate draws.
         kept = np.diff(np.floor(np.cumsum(chances) + random.random()), prepend=0) > 0
         for one in self.objectives:

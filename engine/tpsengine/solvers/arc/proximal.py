@@ -10,7 +10,7 @@ from tpsengine.dose.layers import adjoint
 from tpsengine.solvers.arc.clock import Clock
 from tpsengine.solvers.arc.model import Choice, Model
 
-ITERATIONS = 1000
+ITERATIONS = 600
 _REFRESH = 10  # iterations between updates of the penalties' weights
 _THINNING = 0.05, 0.7  # the shares of the run between which the layers dwindle
 

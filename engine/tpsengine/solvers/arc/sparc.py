@@ -38,13 +38,18 @@ def search(model: Model, clock: Clock, iterations: int) -> Choice:
         for stretch in stretches
         for part in np.array_split(stretch, min(max(count // len(stretches), 1), len(stretch)))
     ]
+
+    def watch(cost: float) -> bool:
+        clock.costs.append(cost)
+        return clock.is_up()
+
     rounds = int(np.ceil(np.log2(max(len(one.points) for one in sectors))))
-    for done in range(rounds + 1):
+    for done in range(rounds):
         layers = np.concatenate([one.layers for one in sectors])
-        if done == rounds or clock.is_up(done / (rounds + 1)):
-            break
-        choice = model.descend(layers, model.even_weights(layers), iterations, clock.costs.append)
-        totals = model.by_layer(choice.metersets)
+        totals = np.ones(len(depths))
+        if not clock.is_up(done / (rounds + 1)):  # else it only splits, so that an arc comes out
+            choice = model.descend(layers, model.even_weights(layers), iterations, watch)
+            totals = model.by_layer(choice.metersets)
         least = _LIGHT * totals[layers].mean()
         sectors = [
             half
@@ -55,6 +60,7 @@ def search(model: Model, clock: Clock, iterations: int) -> Choice:
                 one.layers[totals[one.layers] >= min(least, totals[one.layers].max())],
             )
         ]
+    layers = np.concatenate([one.layers for one in sectors])
     if not menu.allows(layers):
         # The nearest layers that the limits allow: a descending run needs steps of its own size.
         scores = np.full(len(depths), -np.inf)
@@ -62,7 +68,7 @@ def search(model: Model, clock: Clock, iterations: int) -> Choice:
             own = _layers_at(model, menu.points[one.layers[0]])
             scores[own] = 1 - 4 * np.abs(depths[own, None] - depths[one.layers]).min(axis=1) ** 2
         layers = menu.best(scores + 1e-3)
-    return model.descend(layers, model.even_weights(layers), iterations, clock.costs.append)
+    return model.descend(layers, model.even_weights(layers), iterations, watch)
 
 
 def _layers_at(model: Model, point: int) -> IntArray:
