@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import tpsbridge
+
 REFERENCE = Path(os.environ.get("REFERENCE", Path(__file__).resolve().parents[2] / "shared"))
 PEERS = Path(os.environ.get("PEERS", Path.home() / ".cache" / "tpsbridge-peers"))
 TPSBRIDGE = (sys.executable, "-m", "tpsbridge")
@@ -60,6 +62,16 @@ def case(name: str) -> Path:
 
 def protocol(name: str) -> Path:
     return REFERENCE / "protocols" / f"{name}.yaml"
+
+
+def changed(name: str, **keys: Any) -> Path:
+    """A protocol with other keys. A section gains the keys given for it, and None removes it."""
+    found = tpsbridge.Protocol.read(protocol(name)).model_dump(mode="json", exclude_unset=True)
+    for key, value in keys.items():
+        found[key] = found.get(key, {}) | value if isinstance(value, dict) else value
+    path = Path(tempfile.mkdtemp(dir=SCRATCH), f"{name}.yaml")
+    path.write_text(json.dumps(found))
+    return path
 
 
 def plan(case_name: str, protocol_file: Path, *address: str) -> tuple[Run, Path]:

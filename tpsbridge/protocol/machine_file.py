@@ -179,7 +179,7 @@ def _oddities(file: MachineFile) -> Iterator[str]:
     if (
         short := water.range_mm(np.array([e.nominal_mev for e in rising]), particle) - ranges
     ).min() > 12:
-        yield f"The machine's ranges are all {short.min():.0f} mm or more too short for its energies."
+        yield f"The machine's ranges are {short.min():.0f} mm or more too short for its energies."
     if min(energy.particles_per_mu for energy in rising) < 1000:
         yield "The machine has under 1000 particles per MU. They may have been given in millions."
     for name, values in (

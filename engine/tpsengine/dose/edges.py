@@ -11,6 +11,7 @@ from tpsengine.geometry.grid import Volume
 from tpsengine.geometry.outline import SKIN_HU
 from tpsengine.machines.model import Machine
 from tpsengine.machines.pencil import pencil_at
+from tpsengine.parallel import kernel
 from tpsengine.plan import Aim, Beam, Layer
 
 _TISSUE = 0.1  # relative stopping power
@@ -105,8 +106,20 @@ def cut_off(patient: Patient, machine: Machine, aim: Aim, positions_mm: FloatArr
 
 
 def _nearest(volume: Volume, points_mm: FloatArray, outside: float) -> FloatArray:
-    index = np.floor((points_mm - volume.grid.bounds_mm[0]) / volume.grid.spacing_mm)[..., ::-1]
-    inside = ((index >= 0) & (index < volume.grid.shape)).all(axis=-1)
-    values = np.full(inside.shape, outside, np.float32)
-    values[inside] = volume.values[tuple(index[inside].astype(int).T)]
-    return values
+    corner, spacing = volume.grid.bounds_mm[0], np.array(volume.grid.spacing_mm)
+    points = np.ascontiguousarray(points_mm, np.float64).reshape(-1, 3)
+    values = np.ascontiguousarray(volume.values, np.float32)
+    return _look_up(values, points, corner, spacing, float(outside)).reshape(points_mm.shape[:-1])
+
+
+@kernel
+def _look_up(
+    values: FloatArray, points: FloatArray, corner: FloatArray, spacing: FloatArray, outside: float
+) -> FloatArray:
+    found, (nz, ny, nx) = np.empty(len(points), np.float32), values.shape
+    for n in range(len(points)):
+        x, y = (points[n, 0] - corner[0]) / spacing[0], (points[n, 1] - corner[1]) / spacing[1]
+        z = (points[n, 2] - corner[2]) / spacing[2]
+        inside = 0 <= x < nx and 0 <= y < ny and 0 <= z < nz
+        found[n] = values[int(z), int(y), int(x)] if inside else outside
+    return found

@@ -12,7 +12,7 @@ from tpsengine.solvers.arc.model import Choice, Model
 from tpsengine.solvers.arc.sweeps import first_sequence, sweeping
 from tpsengine.solvers.arc.trade import Trade
 
-TRIALS = 150
+TRIALS = 120
 _START_ITERATIONS, _TRIAL_ITERATIONS = 50, 90
 _TREND, _HOPE = 6, 5.0  # a trial ends once that many iterations, that often again, would not win
 _DRAWS = 40  # of proposals, before none counts as left
@@ -38,9 +38,9 @@ def search(
         clock.costs.append(best.cost)
         if clock.is_up(trial / trials):
             break
-        if (layers := next(proposals, None)) is None:
+        if (proposal := next(proposals, None)) is None:
             break
-        found = _judged(model, best, layers, trade, clock)
+        found = _judged(model, best, proposal, trade, clock)
         if trade.value(model.menu, found) < trade.value(model.menu, best):
             best, proposals = found, _proposals(model, found, trade, random, tried)
     return best

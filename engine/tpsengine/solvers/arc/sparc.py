@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tpsengine.arrays import IntArray
+from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.solvers.arc.clock import Clock
 from tpsengine.solvers.arc.model import Choice, Model
 from tpsengine.solvers.arc.sweeps import relative_depths
@@ -46,7 +46,7 @@ def search(model: Model, clock: Clock, iterations: int) -> Choice:
     rounds = int(np.ceil(np.log2(max(len(one.points) for one in sectors))))
     for done in range(rounds):
         layers = np.concatenate([one.layers for one in sectors])
-        totals = np.ones(len(depths))
+        totals: FloatArray = np.ones(len(depths))
         if not clock.is_up(done / (rounds + 1)):  # else it only splits, so that an arc comes out
             choice = model.descend(layers, model.even_weights(layers), iterations, watch)
             totals = model.by_layer(choice.metersets)
