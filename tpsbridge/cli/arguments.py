@@ -223,7 +223,9 @@ def _evaluate(parser: ArgumentParser) -> None:
 
 
 def _front(parser: ArgumentParser) -> None:
-    parser.add_argument("--points", type=int, metavar="N", help="the most plans (default: 16)")
+    parser.add_argument(
+        "--points", type=int, metavar="N", help="the most plans, 2 or more (default: 16)"
+    )
     parser.add_argument("--time-limit-s", type=float, metavar="S", help="for the search")
 
 

@@ -23,6 +23,7 @@ from tpsbridge.cli.display import (
     print_summary,
 )
 from tpsbridge.cli.selecting import selection_keys
+from tpsbridge.cli.terminating import keeping_the_front
 from tpsbridge.planning.result import Result, check_output
 
 
@@ -39,25 +40,19 @@ def plan(options: Namespace) -> int:
 def pareto(options: Namespace) -> int:
     protocol = tpsbridge.Protocol.read(options.protocol)
     check_output(options.out, overwrite=options.overwrite)
-    with ProgressLine() as progress:
-        keys = {
-            "points": options.points,
-            "time_limit_s": options.time_limit_s,
-            "progress": progress,
-        }
-        if is_remote(options):
-            with connect(options) as client:
-                result = client.pareto(options.case, protocol, **keys, **selection_keys(options))
-        else:
-            progress("Reading", 0.0)
-            case = tpsbridge.read_case(options.case, **selection_keys(options))
-            # A cluster ends a job with this signal, and the front so far should be kept.
-            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            try:
-                result = tpsbridge.pareto(case, protocol, **keys)
-            finally:
-                signal.signal(signal.SIGTERM, before)
-    return finish(result, options.out, options.overwrite)
+    keys = {"points": options.points, "time_limit_s": options.time_limit_s}
+    with ExitStack() as stack:
+        with ProgressLine() as progress:
+            if is_remote(options):
+                with connect(options) as client:
+                    keys |= selection_keys(options)
+                    result = client.pareto(options.case, protocol, progress=progress, **keys)
+            else:
+                progress("Reading", 0.0)
+                case = tpsbridge.read_case(options.case, **selection_keys(options))
+                watched = stack.enter_context(keeping_the_front(progress))
+                result = tpsbridge.pareto(case, protocol, progress=watched, **keys)
+        return finish(result, options.out, options.overwrite)
 
 
 def dose(options: Namespace) -> int:

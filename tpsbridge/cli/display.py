@@ -49,12 +49,9 @@ def show(line: str) -> None:
 def print_summary(summary: dict[str, Any], out: Path) -> None:
     plan, arcs = summary["plan"], summary["plan"]["arcs"]
     if front := summary.get("pareto"):
-        columns = {
-            "Time, s": "irradiation_s",
-            "Cost": "cost",
-            "Layers": "layers",
-            "Goals met": "goals_passed",
-        }
+        columns = {"Irradiation, s": "irradiation_s", "Cost": "cost", "Layers": "layers"}
+        if goals := summary["goals"]:
+            columns[f"Goals met, of {len(goals)}"] = "goals_passed"
         plans = [*front["points"], *filter(None, [front["reference"]])]
         _print_table(
             "Folder",
@@ -71,7 +68,7 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
         f"{beams}, {plan['layers']} layers, {plan['spots']:,} spots, "
         f"{plan['mu']:,.1f} MU and about {plan['delivery_time_s']['total']:.0f} s for each fraction"
     )
-    if arcs or front:
+    if arcs or summary.get("protocol", {}).get("arcs"):
         show(
             f"{plan['switch_ups']} switch-up(s), {plan['switching_s']:g} s of switching, "
             f"{plan['irradiation_s']:g} s of irradiation"

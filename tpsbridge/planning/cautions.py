@@ -136,7 +136,7 @@ def about_target(name: str, dvh: Dvh, prescribed_gy: float, greatest_gy: float) 
             f'"{name}" is far from its prescription of {prescribed_gy:g} Gy: D95 is {cold:.1f}, '
             f"D50 {middle:.1f} and D2 {hot:.1f} Gy."
         )
-    if greatest_gy > 1.2 * max(dvh.max_gy, prescribed_gy):
+    if greatest_gy > max(1.05 * dvh.max_gy, 1.2 * prescribed_gy):
         yield f'There is a hot spot of {greatest_gy:.1f} Gy outside "{name}".'
 
 

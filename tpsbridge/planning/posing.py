@@ -1,5 +1,6 @@
 """From a protocol and a patient to the problem that a method solves."""
 
+import itertools
 from collections.abc import Iterator
 from typing import TypeVar
 
@@ -102,7 +103,7 @@ def pose(
             )
             for one in arcs
         ),
-        bounds=tuple(_bounds(protocol, regions)),
+        bounds=_compatible(tuple(_bounds(protocol, regions))),
     )
     prescription = protocol.prescription.model_copy(update={"roi": anatomy.find(target).name})
     filled = {
@@ -128,6 +129,21 @@ def _bounds(protocol: Protocol, regions: Regions) -> Iterator[DoseBound]:
             if dose_gy:
                 volumes = np.full(len(voxels), 1 / len(voxels))
                 yield DoseBound(one.roi, Objective(kind, voxels, volumes, dose_gy, 1.0))
+
+
+def _compatible(bounds: tuple[DoseBound, ...]) -> tuple[DoseBound, ...]:
+    for low, high in itertools.permutations(bounds, 2):
+        if (
+            (low.limit.kind, high.limit.kind) == ("min", "max")
+            and low.limit.dose_gy >= high.limit.dose_gy
+            and np.isin(low.limit.voxels, high.limit.voxels).any()
+        ):
+            raise InputError(
+                f'dose_bounds ask for at least {low.limit.dose_gy:g} Gy in "{low.name}" and at '
+                f'most {high.limit.dose_gy:g} Gy in "{high.name}", but the two share voxels of the '
+                "dose grid. Widen the bounds, or lower grid_mm if the ROIs do not touch."
+            )
+    return bounds
 
 
 def require_volume(name: str, anatomy: Anatomy) -> None:

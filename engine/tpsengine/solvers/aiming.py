@@ -99,7 +99,7 @@ def aim_beam(engine: PencilBeam, target: Patient, request: BeamRequest, name: st
     if not reached.any():
         raise OutOfReachError(f"The target cannot be reached. {reach} {_advice(machine)}")
     if shifter:
-        aim = replace(aim, shifter=_place_shifter(engine, aim, shifter, view, name))
+        aim = replace(aim, shifter=place_shifter(engine, aim, shifter, view.fan_mm, name))
     return AimedBeam(aim, view, reached, reach)
 
 
@@ -152,13 +152,13 @@ def _advice(machine: Machine) -> str:
     )
 
 
-def _place_shifter(
-    engine: PencilBeam, aim: Aim, shifter: RangeShifter, target: View, name: str
+def place_shifter(
+    engine: PencilBeam, aim: Aim, shifter: RangeShifter, target_fan_mm: FloatArray, name: str
 ) -> ShifterSetting:
     """As close as the machine's air gap allows, since the spots widen across the gap."""
     machine = engine.machine
     u, v, z = beam_frame(aim, machine).to_fan(engine.patient.solid_mm)
-    (u0, v0), (u1, v1) = target.fan_mm[:2].min(axis=1), target.fan_mm[:2].max(axis=1)
+    (u0, v0), (u1, v1) = target_fan_mm[:2].min(axis=1), target_fan_mm[:2].max(axis=1)
     border = _SNOUT_BORDER_MM
     under = (u > u0 - border) & (u < u1 + border) & (v > v0 - border) & (v < v1 + border)
     skin = -float(z[under].min())

@@ -3,6 +3,11 @@ import pytest
 
 from tests.support import KEYS, dciodvfy_errors, dose_of, needs_dciodvfy, notes, spot_lists
 from tpsbridge import InputError, Protocol, pareto, plan, recompute
+from tpsengine.machines.model import DeliveryTimes
+from tpsengine.solvers.arc.clock import Clock
+from tpsengine.solvers.arc.model import Choice
+from tpsengine.solvers.arc.pareto import Point, search_front
+from tpsengine.solvers.arc.sequence import Limits, Menu
 
 ARC = {"start": 40, "stop": 300, "step": 10, "direction": "cc"}
 QUICK = {"auto": 5, "fista": 120, "elo-spat": 120, "local-search": 20_000, "sparc": 20, "mip": 1}
@@ -95,13 +100,53 @@ def test_without_polish_the_weights_are_the_solvers_own(case):
 
 
 def test_dose_bounds_hold_or_are_refused(case):
-    bounds = [{"roi": "Target", "min_gy": 18.5, "max_gy": 21}, {"roi": "Organ", "max_gy": 12}]
+    bounds = [{"roi": "Target", "min_gy": 17.5, "max_gy": 22}, {"roi": "Organ", "max_gy": 12}]
     assert plan(case, arc_protocol()).summary["rois"]["Organ"]["max_gy"] > 12
     rois = plan(case, arc_protocol(solver="mip", dose_bounds=bounds)).summary["rois"]
-    assert 18.5 <= rois["Target"]["min_gy"] < rois["Target"]["max_gy"] <= 21
+    assert 17.5 <= rois["Target"]["min_gy"] < rois["Target"]["max_gy"] <= 22
     assert rois["Organ"]["max_gy"] <= 12
-    with pytest.raises(InputError, match=r'No plan was found within dose_bounds.*"Body" has'):
+    with pytest.raises(InputError, match=r'No plan was found within dose_bounds.*"Target" has'):
+        plan(case, arc_protocol(dose_bounds=[{"roi": "Target", "min_gy": 20, "max_gy": 20.01}]))
+    with pytest.raises(
+        InputError, match=r'"Target" and at most 15 Gy in "Body", but the two share'
+    ):
         plan(case, arc_protocol(dose_bounds=[bounds[0], {"roi": "Body", "max_gy": 15}]))
+
+
+def test_a_front_goes_on_when_a_quick_plan_misses_the_bounds():
+    def solve(trade):
+        seconds = (trade.least_s + trade.most_s) / 2 if trade.starts else 40
+        if seconds < 24:
+            raise InputError("No plan was found within dose_bounds.")
+        return Point(None, Choice(None, None, 1 / seconds), seconds)
+
+    front, _ = search_front(solve, 3, Clock(lambda *_: None, ""))
+    assert [one.seconds for one in front] == pytest.approx([25, 32.5, 40], abs=0.1)
+
+
+def test_fista_copes_with_angles_that_an_organ_blocks(case):
+    objectives = [{"roi": "Target", "type": "uniform", "dose_gy": 20}] + [
+        {"roi": roi, "type": "max", "dose_gy": 0, "weight": 100} for roi in ("Shallow", "Organ")
+    ]
+    keys = arc_protocol(solver="fista", iterations=30).model_dump(exclude_unset=True)
+    assert plan(case, Protocol(**keys | {"objectives": objectives})).summary["plan"]["spots"] > 0
+
+
+def test_the_shifter_clears_the_corner_between_two_control_points(case):
+    arc = {"start": 0, "stop": 90, "step": 90, "direction": "cw", "range_shifter": "GENERIC_RS"}
+    beam = plan(case, arc_protocol([arc], iterations=1)).rt_plan.IonBeamSequence[0]
+    assert beam.IonControlPointSequence[0].SnoutPosition > 140  # 130 would do at both ends
+
+
+def test_a_loose_limit_on_a_long_arc_leaves_the_best_sequence_alone():
+    points, rungs = np.divmod(np.arange(180 * 60), 60)
+    scores = np.where(rungs == points % 15 * 4, 1.0, -1.0)
+    times = DeliveryTimes()
+    free, loose, tight = (
+        Menu(points, 200.0 - rungs, times, Limits(None, most, 2)) for most in (None, 300, 120)
+    )
+    assert loose.best(scores).tolist() == free.best(scores).tolist()
+    assert tight.allows(tight.best(scores + np.linspace(0, 0.9, len(scores))))
 
 
 def test_a_small_problem_is_solved_whole_and_proved(case):

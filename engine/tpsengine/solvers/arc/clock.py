@@ -28,7 +28,7 @@ class Clock:
         self.ran_out |= self.left_s <= 0
         return self.ran_out
 
-    def within(self) -> "Clock":
-        """For a part of the work, whose own share and costs are not shown."""
-        left_s = max(self.left_s, 1e-9)
+    def within(self, share: float = 1.0) -> "Clock":
+        """For a part of the work, with a share of the time left and no progress of its own."""
+        left_s = max(share * self.left_s, 1e-9)
         return Clock(lambda *_: self._progress(self._stage, self._done), self._stage, left_s)

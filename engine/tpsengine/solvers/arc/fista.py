@@ -49,7 +49,8 @@ class FistArcPt:
             if totals[point] > 0:
                 shrunk[model.spots_of(layers)] *= _LEAST_TOTAL / totals[point]
             else:
-                layers = layers[state.totals[layers] > 0]
+                if (live := state.totals[layers] > 0).any():
+                    layers = layers[live]
                 spots = model.spots_of(layers[[model.by_layer(gradient)[layers].argmin()]])
                 shrunk[spots] = _LEAST_TOTAL / len(spots)
         return np.asarray(shrunk)

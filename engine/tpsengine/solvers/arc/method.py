@@ -34,6 +34,7 @@ _POINTS_A_SWITCH_UP = 20  # where no limit is given
 _SHARE_FOR_A_FRONT = 0.2  # of the iterations, since each point starts from its neighbours
 _FRONT_LIMIT_S = 720.0  # for mip, unless one is given
 _REFERENCE_ITERATIONS = 500
+_FINE_MM = 3.0
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,11 @@ def solve(problem: Problem, progress: Progress, **keys: Any) -> Solution:
         notes.append(
             f"The protocol sets no limit on switching, so {most} switch-up(s) were allowed."
         )
+    if (grid_mm := max(problem.engine.patient.grid.spacing_mm)) > _FINE_MM:
+        notes.append(
+            f"An arc's few sharp layers can leave hot spots between the points of a {grid_mm:g} mm "
+            "grid. Recompute the plan on a finer one."
+        )
     if options.iterations is None:
         share = _SHARE_FOR_A_FRONT if options.pareto_points else 1
         options = replace(options, iterations=round(share * _ITERATIONS[options.solver]))
@@ -85,7 +91,7 @@ def solve(problem: Problem, progress: Progress, **keys: Any) -> Solution:
     figures: dict[str, object] = {
         "control_points": len(points),
         "candidate_layers": len(model.every_layer),
-        "candidate_spots": len(model.coverages),
+        "candidate_spots": len(model.curvatures),
     }
     chosen = {key: value for key, value in vars(options).items() if value is not None}
     random = np.random.default_rng(problem.seed)
@@ -109,6 +115,8 @@ def solve(problem: Problem, progress: Progress, **keys: Any) -> Solution:
         for n, arc in enumerate(problem.arcs, 1)
         if not any(replace(beam.aim, shifter=None) in arc.aims for beam in plan.beams)
     ]
+    if idle := len(points) - len(plan.beams):
+        notes.append(f"{idle} of {len(points)} control points got no spot, and were left out.")
     figures |= own | {"search_cost": float(f"{choice.cost:.6g}")}
     return Solution(
         _as_asked(plan, options), figures, tuple(notes), chosen, costs=tuple(clock.costs)
@@ -156,23 +164,29 @@ def _front(
     progress: Progress,
     outline: Solution,
 ) -> Solution:
-    assert options.pareto_points
+    wanted, parts = options.pareto_points, list[Clock]()
+    assert wanted
     reference, notes = _reference(problem, progress)
     clock = Clock(progress, SEARCHING_FRONT, options.time_limit_s)
 
     def point(trade: Trade) -> Point:
-        choice, _ = _search(problem, model, options, random, clock.within(), trade)
+        parts.append(clock.within(1 / max(wanted - len(parts), 1)))
+        choice, _ = _search(problem, model, options, random, parts[-1], trade)
         plan, choice = finish(problem, model, choice, options.polish, clock.within())
         return Point(
             _as_asked(plan, options), choice, model.menu.switching(choice.layers).irradiation_s
         )
 
-    front, interrupted = search_front(point, options.pareto_points, clock)
+    front, interrupted = search_front(point, wanted, clock)
     if interrupted or clock.ran_out:
         notes.append(
             f"The search {'was stopped' if interrupted else 'ended at its time limit'} before "
             "the front was complete."
         )
+    elif len(front) < wanted:
+        notes.append(f"Of {wanted} plans asked for, only {len(front)} differ enough to be kept.")
+    if any(part.ran_out for part in parts):
+        notes.append("Some plans used up their share of the time limit, so another run may differ.")
     return replace(
         outline,
         plan=front[-1].plan,

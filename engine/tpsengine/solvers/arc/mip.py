@@ -84,13 +84,14 @@ def _whole(
     soft, hard = _terms(model, model.dose(start.layers, start.metersets), bound_count)
     options = {"time_limit": max(clock.left_s, 0.1), "mip_rel_gap": 1e-6}
     answer = solve_program(
-        model.menu, found, model.background, soft, hard, trade, options, start.layers
+        model.menu, found, model.background, soft, hard, trade, options, start.layers, clock.is_up
     )
     clock.is_up()
     if answer.weights is None and answer.proved and hard:
         raise InputError(
             "The dose_bounds cannot be met: the solver proved that no choice of these spots does "
-            "so within the limits. Widen the bounds, or allow more switches or layers."
+            "so within the limits, on its own model of the dose. Widen the bounds, or allow "
+            "more switches or layers."
         )
     figures = {
         "gap": round(answer.gap, 6),
@@ -143,7 +144,15 @@ def _neighbourhood(
         "mip_allow_restart": False,
     }
     answer = solve_program(
-        model.menu, both, small.background, soft + hard, [], trade, options, best.layers
+        model.menu,
+        both,
+        small.background,
+        soft + hard,
+        [],
+        trade,
+        options,
+        best.layers,
+        clock.is_up,
     )
     if answer.weights is None or not answer.weights.any():
         return best, answer.gap

@@ -39,7 +39,6 @@ class Model:
     tables: operator.Tables
     objectives: tuple[Objective, ...]  # over the rows. Those that stand for bounds come last.
     curvatures: FloatArray  # of the cost in each spot's weight, roughly
-    coverages: FloatArray  # the target's mean dose from 1 MU in each spot
     background: FloatArray  # what the final dose has beyond the tables'
 
     @property
@@ -160,7 +159,10 @@ def build_model(problem: Problem, points: Sequence[ControlPoint], limits: Limits
     heaviest = max(one.weight for one in problem.objectives)
     objectives = (*problem.objectives, *(replace(b.limit, weight=heaviest) for b in problem.bounds))
     sparse = patient.thinned()
-    near = np.where(_near_target(problem), np.inf, 0).clip(max=1e9)
+    bounded = np.zeros(len(sparse), bool)
+    for bound in problem.bounds:
+        bounded[bound.limit.voxels] = True
+    near = np.where(_near_target(problem) | _in_a_beam(problem, points, bounded), 1e9, 0.0)
     sample = sample_rows(objectives, near, sparse, _in_a_beam(problem, points, sparse))
     layer_count = sum(len(beam.energies_mev) for beam in beams)
     require_memory(
@@ -171,8 +173,6 @@ def build_model(problem: Problem, points: Sequence[ControlPoint], limits: Limits
     engine = PencilBeam(patient.subset(sample.rows), machine)
     tables = operator.layer_tables(engine, beams, problem.fractions * problem.rbe)
     every, count = np.arange(layer_count), len(sample.rows)
-    in_target = np.zeros(count)
-    in_target[target_voxels(sample.objectives)] = 1
     menu = Menu(
         np.repeat(np.arange(len(beams)), [len(beam.energies_mev) for beam in beams]),
         np.concatenate([beam.energies_mev for beam in beams]),
@@ -189,7 +189,6 @@ def build_model(problem: Problem, points: Sequence[ControlPoint], limits: Limits
         tables=tables,
         objectives=sample.objectives,
         curvatures=2 * curvatures + 1e-12,
-        coverages=np.maximum(operator.adjoint(tables, every, in_target / in_target.sum()), 0),
         background=np.zeros(count, np.float32),
     )
 

@@ -13,6 +13,7 @@ from itertools import count
 import numpy as np
 
 from tpsengine.arrays import FloatArray
+from tpsengine.errors import InputError
 from tpsengine.plan import Plan
 from tpsengine.solvers.arc.clock import Clock
 from tpsengine.solvers.arc.model import Choice
@@ -21,6 +22,7 @@ from tpsengine.solvers.arc.trade import Trade
 _ANCHOR_WEIGHT = 1e-3
 _TOLERANCE = 1e-4  # of a distance, with both objectives scaled to the anchors
 _APART_S = 0.1
+_LEAST_SHARES = (0, 0.25, 0.5, 0.75)  # of the best dose's time, until the quick anchor is in bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +64,27 @@ def undominated(pairs: Sequence[tuple[float, float]]) -> list[int]:
     return kept
 
 
+def _tried(solve: Callable[[Trade], Point], trade: Trade) -> Point | None:
+    """A quicker plan may miss the dose bounds that a slower one met."""
+    try:
+        return solve(trade)
+    except InputError:
+        return None
+
+
 def _grow(solve: Callable[[Trade], Point], found: list[Point], most: int, clock: Clock) -> None:
     best = found[0]
     if clock.is_up(1 / most):
         return
     steep = best.fidelity / max(best.seconds, 1e-9) / _ANCHOR_WEIGHT
-    found.append(quickest := solve(Trade(steep, 0, best.seconds - _APART_S, (best.choice,))))
+    for share in _LEAST_SHARES:
+        least_s = share * best.seconds
+        quickest = _tried(solve, Trade(steep, least_s, best.seconds - _APART_S, (best.choice,)))
+        if quickest or clock.is_up():
+            break
+    if quickest is None:
+        return
+    found.append(quickest)
     scales = np.array([quickest.fidelity - best.fidelity, best.seconds - quickest.seconds])
     order = count()
     waiting = [(-math.inf, next(order), best, quickest)] if scales.min() > 0 else []
@@ -80,7 +97,9 @@ def _grow(solve: Callable[[Trade], Point], found: list[Point], most: int, clock:
             slow.seconds - quick.seconds
         )
         span = quick.seconds + _APART_S, slow.seconds - _APART_S
-        found.append(middle := solve(Trade(price, *span, (slow.choice, quick.choice))))
+        if (middle := _tried(solve, Trade(price, *span, (slow.choice, quick.choice)))) is None:
+            continue
+        found.append(middle)
         if not span[0] <= middle.seconds <= span[1]:
             continue
         corners = np.array([(one.fidelity, one.seconds) for one in (slow, middle, quick)]) / scales

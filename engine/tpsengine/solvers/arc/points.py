@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tpsengine.arrays import FloatArray
 from tpsengine.dose.influence import Candidates
 from tpsengine.dose.patient import Patient
 from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.dose.view import beam_frame
 from tpsengine.errors import InputError
 from tpsengine.plan import limit_spots
 from tpsengine.solvers import aiming
@@ -15,6 +17,7 @@ from tpsengine.solvers.placement import energy_ladder, place_spots
 from tpsengine.solvers.problem import ArcRequest, BeamRequest, Problem
 
 _WORTH_A_SHIFTER = 0.1  # of the target, as a mean over the control points
+_CHECK_DEG = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,8 @@ def _aim_arc(
     machine, first, last = engine.machine, arc.aims[0], arc.aims[-1]
     turn = 1 if arc.clockwise else -1
     swept = np.linspace(0, turn * (last.gantry_deg - first.gantry_deg) % 360, 721)
-    for angle in (first.gantry_deg + turn * swept) % 360:
+    angles = (first.gantry_deg + turn * swept) % 360
+    for angle in angles:
         if not machine.can_turn_to(angle, first.couch_deg):
             raise InputError(
                 f"Arc {number} passes gantry {angle:.0f}° at couch {first.couch_deg:g}°, to which "
@@ -69,6 +73,11 @@ def _aim_arc(
                 )
             except aiming.OutOfReachError as refusal:
                 refusals.append(refusal)
+        try:
+            beams = _clear_all_along(engine, target, beams, angles, number)
+        except aiming.OutOfReachError as refusal:
+            refusals.insert(0, refusal)
+            continue
         share = sum(beam.reached.mean() for beam in beams) / len(arc.aims)
         whole = np.any([beam.reached for beam in beams], axis=0).mean() >= 1 - aiming.MAY_BE_MISSED
         if beams and (not chosen or share + whole > best + _WORTH_A_SHIFTER):
@@ -81,12 +90,24 @@ def _aim_arc(
         notes.append(
             f"{lost} control point(s) of arc {number} cannot reach the target, and were left out."
         )
-    if settings := [beam.aim.shifter for beam in chosen if beam.aim.shifter]:
-        furthest = max(settings, key=lambda setting: setting.distance_mm)
-        chosen = [replace(beam, aim=replace(beam.aim, shifter=furthest)) for beam in chosen]
-        if arc.range_shifter == "auto":
-            notes.append(
-                f'Arc {number} got range shifter "{furthest.shifter.id}" to reach the shallow '
-                "target."
-            )
+    if (setting := chosen[0].aim.shifter) and arc.range_shifter == "auto":
+        notes.append(
+            f'Arc {number} got range shifter "{setting.shifter.id}" to reach the shallow target.'
+        )
     return chosen
+
+
+def _clear_all_along(
+    engine: PencilBeam, target: Patient, beams: list[AimedBeam], angles: FloatArray, number: int
+) -> list[AimedBeam]:
+    """With the shifter far enough out for every angle passed, also between the control points."""
+    settings = [beam.aim.shifter for beam in beams if beam.aim.shifter]
+    if not settings:
+        return beams
+    for angle in np.unique(np.round(angles / _CHECK_DEG) * _CHECK_DEG % 360).tolist():
+        aim = replace(beams[0].aim, gantry_deg=angle)
+        fan_mm = beam_frame(aim, engine.machine).to_fan(target.centres_mm)
+        name = f"Arc {number} at {angle:g}°"
+        settings.append(aiming.place_shifter(engine, aim, settings[0].shifter, fan_mm, name))
+    furthest = max(settings, key=lambda setting: setting.distance_mm)
+    return [replace(beam, aim=replace(beam.aim, shifter=furthest)) for beam in beams]

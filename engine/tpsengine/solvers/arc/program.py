@@ -4,7 +4,7 @@ The papers' flow model has a binary for each pair of layers. Here each layer has
 machine's energy is carried along the arc as a share of each rung, from which the switches follow.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,10 +58,12 @@ def solve_program(
     trade: Trade,
     options: dict[str, Any],
     start: IntArray | None = None,
+    watch: Callable[[], object] = lambda: None,
 ) -> Answer:
     """Minimise the linear fidelity (A.8) plus the trade's price on time, within hard `bounds`.
 
-    `options` are those of HiGHS, and `start` is a sequence of layers to begin with.
+    `options` are those of HiGHS, and `start` is a sequence of layers to begin with. `watch` is
+    called as the solver works, and may raise to stop it.
     """
     import highspy
 
@@ -97,7 +99,7 @@ def solve_program(
         highs.setSolution(
             len(chosen), np.array(list(chosen), np.int32), np.array(list(chosen.values()))
         )
-    highs.run()
+    _run(highs, watch)
     status, info = highs.getModelStatus(), highs.getInfo()
     proved = status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
     if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
@@ -106,6 +108,23 @@ def solve_program(
     is_used = np.array([found[list(uses[layer].values())].sum() > 0.5 for layer in columns.layers])
     weights = np.where(is_used, np.maximum(found[: len(is_used)], 0), 0)
     return Answer(weights, info.objective_function_value, min(float(info.mip_gap), 1.0), proved)
+
+
+def _run(highs: Any, watch: Callable[[], object]) -> None:
+    raised: list[BaseException] = []
+
+    def check(event: Any) -> None:
+        try:
+            watch()
+        except BaseException as error:  # which must not pass through the solver's own code
+            raised.append(error)
+        if raised:
+            event.interrupt()
+
+    highs.cbMipInterrupt.subscribe(check)
+    highs.run()
+    if raised:
+        raise raised[0]
 
 
 def _add_dose(

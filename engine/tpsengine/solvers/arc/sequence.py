@@ -4,7 +4,7 @@ A sequence is a rising array of layer numbers, which is also their order of deli
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from tpsengine.machines.model import DeliveryTimes
 from tpsengine.parallel import kernel
 
 _MOST_STATES = 30_000_000
+_BISECTIONS = 12
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Menu:
         """The allowed sequence with the greatest score, less a price on its irradiation time.
 
         It is a longest path, whose states are the energy and the switches so far. If they would
-        not fit in memory, fewer switch-ups are tried than the limits allow.
+        not fit in memory, a higher price keeps the limits.
         """
         times, limits = self.times, self.limits
         most_s = np.inf if limits.switching_s is None else limits.switching_s + 1e-9
@@ -83,7 +84,8 @@ class Menu:
         )
         ups = self.most_ups if downs >= 0 or self.most_ups < self.point_count - 1 else -1
         room = _MOST_STATES // (stages * (int(self.rungs.max()) + 1) * (max(downs, 0) + 1))
-        ups = min(ups, max(room - 1, 0))
+        if max(ups, 0) >= room and max(ups, downs) >= 0:
+            return self._best_by_price(scores, price_per_s)
         spent = np.add.outer(
             np.arange(max(ups, 0) + 1) * times.energy_up_s,
             np.arange(max(downs, 0) + 1) * times.energy_down_s,
@@ -95,6 +97,22 @@ class Menu:
             self.starts, self.rungs, scores - price_per_s * times.layer_s, limits.layers_per_point,
             spent <= most_s, int(ups >= 0), int(downs >= 0), prices,
         )  # fmt: skip
+
+    def _best_by_price(self, scores: FloatArray, price_per_s: float) -> IntArray:
+        """At about the least price at which the best sequence of all is an allowed one."""
+        free = replace(self, limits=Limits(layers_per_point=self.limits.layers_per_point))
+        found = free.best(scores, price_per_s)
+        if not len(found) or self.allows(found):
+            return found
+        greatest = max(float(scores.max()), 1e-30)
+        found, low, high = np.array([scores.argmax()]), 1e-7 * greatest, 1e3 * greatest
+        for _ in range(_BISECTIONS):
+            extra = math.sqrt(low * high)
+            if self.allows(layers := free.best(scores, price_per_s + extra)):
+                found, high = layers, extra
+            else:
+                low = extra
+        return found
 
 
 @kernel
