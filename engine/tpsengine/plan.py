@@ -35,6 +35,7 @@ class Aim:
     isocenter_mm: Vector
     patient_position: str
     shifter: ShifterSetting | None = None
+    half_turned: bool = False  # only within a solver: the spot axes are -X and -Y
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,7 @@ from tpsengine.parallel import computing
 from tpsengine.plan import Plan
 from tpsengine.progress import Progress
 from tpsengine.solvers import METHODS
+from tpsengine.solvers.head_first import as_head_first, in_gantry_axes
 
 
 def plan(case: Case, protocol: Protocol, *, progress: Progress | None = None) -> Result:
@@ -66,7 +67,8 @@ def plan_with(
         used, problem, notes = pose(case, protocol, goals, equipment, anatomy)
 
         options = used.method.model_dump(exclude={"name", "dose_bounds"})
-        solution = METHODS[used.method.name](problem, watch, **options)
+        solve = METHODS[used.method.name]
+        solution = in_gantry_axes(solve(as_head_first(problem), watch, **options))
 
         machine, prescription = equipment.machine, used.prescription
         label = f"tpsbridge {used.method.name.removeprefix('full-').upper()}"

@@ -56,6 +56,8 @@ class View:
 
 def beam_frame(aim: Aim, machine: Machine) -> BeamFrame:
     axes = beam_axes(aim.gantry_deg, aim.couch_deg, aim.patient_position)
+    if aim.half_turned:
+        axes[:2] *= -1
     return BeamFrame(axes, aim.isocenter_mm, machine.source_distances_mm)
 
 

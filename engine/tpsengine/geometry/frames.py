@@ -33,7 +33,9 @@ def beam_axes(gantry_deg: float, couch_deg: float, patient_position: str) -> Flo
     couch = np.array([[np.cos(c), -np.sin(c), 0], [np.sin(c), np.cos(c), 0], [0, 0, 1]])
     to_patient = np.array(_TABLE_TO_PATIENT[patient_position]) @ couch @ gantry
     # Gantry Z points at the source, so the beam travels along -Z.
-    return np.ascontiguousarray((to_patient * [1, 1, -1]).T)
+    axes = (to_patient * [1, 1, -1]).T
+    # Rounded, so that one direction has the very same axes by whichever angles it is reached.
+    return np.ascontiguousarray(axes.round(12) + 0.0)
 
 
 @dataclass(frozen=True, eq=False)
