@@ -1,13 +1,11 @@
 """One function for each command. They import what they need, so that `--help` is quick."""
 
 import itertools
-import json
 import logging
 import signal
 import tempfile
 import threading
 from argparse import Namespace
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -18,6 +16,7 @@ from tpsbridge.cli.display import (
     ProgressLine,
     print_comparison,
     print_evaluation,
+    print_figures,
     print_inventory,
     print_outcome,
     print_summary,
@@ -103,7 +102,7 @@ def inspect(options: Namespace) -> int:
             found = client.inspect(options.case)
     else:
         found = tpsbridge.inspect(options.case)
-    _print(found, options, print_inventory)
+    print_figures(found, options.json, print_inventory)
     return 0
 
 
@@ -119,24 +118,17 @@ def evaluate(options: Namespace) -> int:
         found = judge(
             options.structures, options.dose, protocol=protocol, **keys, **selection_keys(options)
         )
-    _print(found, options, print_evaluation)
+    print_figures(found, options.json, print_evaluation)
     return 0 if found["goals_met"] else 3
 
 
 def compare(options: Namespace) -> int:
     names = "structures", "percent", "mm", "threshold_percent", "local"
     keys = {key: getattr(options, key) for key in names} | selection_keys(options)
-    _print(tpsbridge.compare(options.reference, options.dose, **keys), options, print_comparison)
+    print_figures(
+        tpsbridge.compare(options.reference, options.dose, **keys), options.json, print_comparison
+    )
     return 0
-
-
-def _print(
-    found: dict[str, Any], options: Namespace, in_words: Callable[[dict[str, Any]], None]
-) -> None:
-    if options.json:
-        print(json.dumps(found, indent=2))
-    else:
-        in_words(found)
 
 
 def batch(options: Namespace) -> int:

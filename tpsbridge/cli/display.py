@@ -1,7 +1,9 @@
 """What the commands print. Progress goes to standard error, results to standard output."""
 
+import json
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -44,6 +46,15 @@ class ProgressLine:
 def show(line: str) -> None:
     """Names come from files, and must not steer the terminal."""
     print("".join(character if character.isprintable() else "?" for character in line))
+
+
+def print_figures(
+    found: dict[str, Any], as_json: bool, in_words: Callable[[dict[str, Any]], None]
+) -> None:
+    if as_json:
+        print(json.dumps(found, indent=2))
+    else:
+        in_words(found)
 
 
 def print_summary(summary: dict[str, Any], out: Path) -> None:

@@ -1,6 +1,5 @@
 """Commands that make one small file: `init`, `schema`, and the actions of `machine`."""
 
-import json
 import os
 import secrets
 import sys
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import tpsbridge
-from tpsbridge.cli.display import print_machine, show
+from tpsbridge.cli.display import print_figures, print_machine, show
 from tpsbridge.cli.selecting import selection_keys
 from tpsbridge.protocol.sources import read_source
 from tpsbridge.storage import move_in
@@ -45,11 +44,7 @@ def list_(options: Namespace) -> int:
 def check(options: Namespace) -> int:
     from tpsbridge.report.machine import machine_figures
 
-    figures = machine_figures(_machine(options))
-    if options.json:
-        print(json.dumps(figures, indent=2))
-    else:
-        print_machine(figures)
+    print_figures(machine_figures(_machine(options)), options.json, print_machine)
     return 0
 
 

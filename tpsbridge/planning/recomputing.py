@@ -97,7 +97,8 @@ def recompute_with(
         doses = []
         for boli in sorted(set(read.boli), key=len):
             anatomy = build_anatomy(case, equipment.calibration, outline, grid_mm, protocol, boli)
-            require_judgeable(goals, Regions(anatomy))
+            regions = Regions(anatomy)
+            require_judgeable(goals, regions)
             engine = PencilBeam(anatomy.patient, read.machine)
             beams = (b for b, own in zip(read.plan.beams, read.boli, strict=True) if own == boli)
             doses.append(engine.dose_gy(replace(read.plan, beams=tuple(beams)), watch))
@@ -117,7 +118,7 @@ def recompute_with(
         if rbe is None and delivery.rbe != 1:
             notes.append(f"The dose includes an RBE of {delivery.rbe:g}, the default.")
         notes += about_stated_dose(stated_gy, float(dose.max()))
-        notes += Regions(anatomy).outside_notes(one.name for one in anatomy.structures.values())
+        notes += regions.outside_notes(one.name for one in anatomy.structures.values())
         return judge(case, anatomy, equipment, delivery, dose, goals, notes, {}, watch).result()
 
 
