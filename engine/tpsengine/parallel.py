@@ -22,12 +22,21 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function on first use and keep the machine code on disk."""
+def _compiled(function: Function, **options: object) -> Function:
     # No "nnan" or "ninf": the kernels compare with infinity.
     fast = {"reassoc", "contract", "arcp", "nsz"}
-    compiler = numba.njit(nogil=True, cache=True, fastmath=fast, error_model="numpy")
+    compiler = numba.njit(nogil=True, cache=True, fastmath=fast, error_model="numpy", **options)
     return cast(Function, compiler(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use and keep the machine code on disk."""
+    return _compiled(function)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that makes no array, for a hot loop. Calling it counts no references."""
+    return _compiled(function, _nrt=False, forceinline=True)
 
 
 def thread_count() -> int:

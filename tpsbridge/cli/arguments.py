@@ -191,16 +191,36 @@ def _maybe_server(parser: ArgumentParser) -> None:
     _server(parser, None)
 
 
+def _count(text: str) -> int:
+    """Such as 5000000 or 5e6."""
+    try:
+        if (number := float(text)).is_integer():
+            return int(number)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"should be a whole number such as 5000000 or 5e6, not {text!r}")
+
+
 def _dose(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--plan", required=True, metavar="RP.dcm", help="an RT Ion Plan")
     add("--machine", required=True, metavar="M", help="a built-in name, or a machine file")
     add("--ct-calibration", default="generic", metavar="C", help="generic (default), or a table")
-    add("--engine", choices=["pencil-beam"], default="pencil-beam", help="the dose engine")
+    add("--engine", choices=["pencil-beam", "monte-carlo"], help="default: pencil-beam")
+    add("--protons", type=_count, metavar="N", help="Monte Carlo: stop at so many")
+    add(
+        "--uncertainty-percent",
+        type=float,
+        metavar="P",
+        help="Monte Carlo: or at this (default: 1)",
+    )
+    add("--seed", type=int, metavar="N", help="Monte Carlo: default: 0")
+    add("--setup-mm", type=float, metavar="MM", help="evaluate robustness against such shifts")
+    add("--range-percent", type=float, metavar="P", help="and against such range errors")
     add("--grid-mm", type=float, metavar="MM", help="default: 2.5")
     add("--rbe", type=float, help="a constant (default: 1.1 for protons, else 1)")
     add("--outline", metavar="ROI", help="the patient's outline, if it is ambiguous")
-    add("--protocol", metavar="FILE", help="take its outline, overrides, prescription and goals")
+    add("--protocol", metavar="FILE", help="take its goals, overrides, dose, robustness and more")
 
 
 def _evaluate(parser: ArgumentParser) -> None:

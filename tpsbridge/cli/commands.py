@@ -55,11 +55,11 @@ def pareto(options: Namespace) -> int:
 
 
 def dose(options: Namespace) -> int:
+    from tpsbridge.protocol.dose_options import DoseOptions
+
     check_output(options.out, overwrite=options.overwrite)
-    keys = {
-        key: getattr(options, key)
-        for key in ("machine", "ct_calibration", "grid_mm", "rbe", "outline")
-    }
+    names = "machine", "ct_calibration", *vars(DoseOptions())
+    keys = {key: getattr(options, key) for key in names}
     keys["protocol"] = tpsbridge.Protocol.read(options.protocol) if options.protocol else None
     with ProgressLine() as progress:
         if is_remote(options):

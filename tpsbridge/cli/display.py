@@ -90,7 +90,19 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
         target = summary["rois"][name]
         line += f"; {name} D95 {target['d95_gy']:.1f}, mean {target['mean_gy']:.1f} Gy"
     show(line)
+    if protons := summary["dose"].get("protons"):
+        percent = summary["dose"]["uncertainty_percent"]
+        show(f"Monte Carlo: {protons:,} protons, {percent:.2g} % uncertainty")
     _print_notes_and_goals(summary)
+    if errors := summary.get("robustness"):
+        show(f"In the worst of {len(errors['scenarios'])} scenarios of set-up and range errors:")
+        _print_notes_and_goals(errors | {"assumptions": ()})
+        if not errors["goals"]:
+            rows = {
+                name: {"Least D95": roi["d95_gy"][0], "Greatest D2": roi["d2_gy"][1]}
+                for name, roi in errors["rois"].items()
+            }
+            _print_table("ROI (doses in Gy)", rows)
     show(f"The plan, its dose, summary.json and report.html are in {out}")
 
 

@@ -11,7 +11,9 @@ from tpsengine.geometry.grid import Volume
 _TOP = 65_000  # 16 bits, with room for rounding the scale; some validators fail on 32
 
 
-def dose_dataset(identity: Dataset, plan: Dataset, dose: Volume, rbe: float) -> Dataset:
+def dose_dataset(
+    identity: Dataset, plan: Dataset, dose: Volume, rbe: float, engine: str
+) -> Dataset:
     """The whole course's dose, which already includes `rbe`."""
     dataset = new_object(identity, RTDoseStorage, "RTDOSE")
     (dx, dy, dz), (frames, rows, columns) = dose.grid.spacing_mm, dose.grid.shape
@@ -29,7 +31,7 @@ def dose_dataset(identity: Dataset, plan: Dataset, dose: Volume, rbe: float) -> 
     dataset.PixelRepresentation = 0
     dataset.DoseUnits, dataset.DoseSummationType = "GY", "PLAN"
     dataset.DoseType = "PHYSICAL" if rbe == 1 else "EFFECTIVE"
-    dataset.DoseComment = f"Pencil beam, dose to water, RBE {rbe:g}"
+    dataset.DoseComment = f"{engine}, dose to water, RBE {rbe:g}"
     dataset.TissueHeterogeneityCorrection = "IMAGE"
     dataset.ReferencedRTPlanSequence = [reference(plan.SOPClassUID, plan.SOPInstanceUID)]
     if not np.isfinite(dose.values).all():

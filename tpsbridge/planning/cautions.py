@@ -8,6 +8,7 @@ from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.structures import Roi
 from tpsengine.arrays import FloatArray
 from tpsengine.dose.edges import beam_path
+from tpsengine.dose.monte_carlo.simulation import Effort, Simulated
 from tpsengine.dose.patient import Patient
 from tpsengine.evaluation.dvh import Dvh
 from tpsengine.geometry.contours import Shape
@@ -17,6 +18,7 @@ from tpsengine.machines.model import Machine
 from tpsengine.plan import Beam
 
 _IGNORED_MM = 3.0
+_NOISY = 0.02
 
 
 def listed(names: Iterable[str], sentence: str) -> list[str]:
@@ -151,3 +153,14 @@ def about_stated_dose(stated_gy: float, greatest_gy: float) -> Iterator[str]:
 def about_prescription(dose_gy: float, fractions: int) -> Iterator[str]:
     if fractions > 1 and not 0.5 <= dose_gy / fractions <= 35:
         yield f"Each fraction gives {dose_gy / fractions:.3g} Gy. dose_gy is for the whole course."
+
+
+def about_noise(simulated: Simulated, effort: Effort | None) -> list[str]:
+    wanted, found = effort.wanted if effort else 0, simulated.uncertainty
+    if found <= (wanted or _NOISY):
+        return []
+    short = f", short of the {100 * wanted:g} % wanted" if wanted else ""
+    return [
+        f"{simulated.protons:,} protons leave an uncertainty of {100 * found:.2g} %{short}. Noise "
+        "makes the greatest and least doses look worse than they are."
+    ]

@@ -15,18 +15,31 @@ from tpsbridge.dicom.values import read_dataset, text
 from tpsbridge.dicom.write_dose import dose_dataset
 from tpsbridge.dicom.write_plan import Target
 from tpsbridge.planning import cautions
-from tpsbridge.planning.anatomy import Anatomy
-from tpsbridge.planning.result import DOSE, PLAN, REPORT, STRUCTURES, SUMMARY, Result
+from tpsbridge.planning.anatomy import Anatomy, Structure
+from tpsbridge.planning.result import (
+    DOSE,
+    LET,
+    PLAN,
+    REPORT,
+    STRUCTURES,
+    SUMMARY,
+    UNCERTAINTY,
+    Result,
+)
+from tpsbridge.planning.robustness import under_errors
 from tpsbridge.planning.stopwatch import Stopwatch
+from tpsbridge.protocol.dosing import Robustness
 from tpsbridge.protocol.equipment import Equipment
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.report import summary as figures
 from tpsbridge.report.front import Front
+from tpsbridge.report.nrrd import nrrd_file
 from tpsbridge.report.page import render_report
 from tpsbridge.report.scene import Scene, Shown
 from tpsengine.arrays import FloatArray
-from tpsengine.dose.pencil_beam import PencilBeam
-from tpsengine.evaluation.dvh import dose_volume_histogram
+from tpsengine.dose.final import FinalDose
+from tpsengine.dose.monte_carlo.simulation import Simulated
+from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
 from tpsengine.geometry.grid import Volume
 from tpsengine.machines.particles import PROTON
 from tpsengine.plan import Plan
@@ -38,10 +51,14 @@ class Delivery:
 
     data: bytes
     dataset: Dataset
-    plan: Plan
-    engine: PencilBeam
+    final: FinalDose
     rbe: float
     target: Target | None = None
+    errors: Robustness | None = None
+
+    @property
+    def plan(self) -> Plan:
+        return self.final.plan
 
 
 @dataclass(frozen=True)
@@ -50,7 +67,7 @@ class Judged:
 
     case: Case
     delivery: Delivery
-    dose_file: bytes
+    files: dict[str, bytes]  # of the dose
     summary: dict[str, Any]
     scene: Scene
 
@@ -59,7 +76,7 @@ class Judged:
         report = render_report(
             self.summary, patient_id, self.scene, self.delivery.plan, costs, front
         )
-        files = {PLAN: self.delivery.data, DOSE: self.dose_file, REPORT: report}
+        files = {PLAN: self.delivery.data, **self.files, REPORT: report}
         files |= {STRUCTURES: structures} if structures else {}
         return Result(files | {SUMMARY: figures.encode(self.summary)})
 
@@ -70,22 +87,31 @@ def judge(
     equipment: Equipment,
     delivery: Delivery,
     dose: FloatArray,
+    simulated: Simulated | None,
     goals: list[Goal],
     notes: list[str],
     extras: dict[str, Any],
     watch: Stopwatch,
 ) -> Judged:
+    """`dose` includes the RBE."""
     watch("Evaluating", 0.0)
+    patient, engine = anatomy.patient, "Monte Carlo" if simulated else "Pencil beam"
     data = encode(
-        dose_dataset(case.identity, delivery.dataset, anatomy.patient.volume(dose), delivery.rbe)
+        dose_dataset(case.identity, delivery.dataset, patient.volume(dose), delivery.rbe, engine)
     )
+    files = {DOSE: data}
+    if simulated:
+        sigma = patient.volume(simulated.sigma_gy * np.float32(delivery.rbe))
+        files[LET] = nrrd_file(patient.volume(simulated.let_kev_um), "dose-averaged LET, keV/um")
+        files[UNCERTAINTY] = nrrd_file(sigma, "standard deviation of the RT Dose, Gy")
+        notes = [*notes, *cautions.about_noise(simulated, delivery.final.effort)]
     stored = read_dataset(BytesIO(data), pixels=True)
     refuse_faults(dose_faults(stored, delivery.dataset, case.identity))
     volume = Volume(anatomy.patient.grid, stored.pixel_array * np.float32(stored.DoseGridScaling))
     found = {one: dose_volume_histogram(volume, one.shape) for one in anatomy.structures.values()}
     histograms = {one: dvh for one, dvh in found.items() if dvh}
     outcomes = [figures.goal_outcome(goal, histograms[anatomy.find(goal.roi)]) for goal in goals]
-    machine = delivery.engine.machine
+    machine = delivery.final.engines[0].machine
     notes = [*notes, *cautions.about_beams(case, anatomy.patient, machine, delivery.plan.beams)]
     target = None
     if delivery.target:
@@ -101,6 +127,12 @@ def judge(
             f"This is physical dose{scaled}. The biological effect of {machine.particle.name} "
             "varies along the beam, and is not modelled."
         )
+    bands: dict[Structure, list[Dvh]] = {}
+    if delivery.errors:
+        robustness, bands = under_errors(
+            delivery.final, delivery.rbe, delivery.errors, anatomy, histograms, goals, watch
+        )
+        extras = extras | {"robustness": robustness}
     summary = {
         "format_version": figures.FORMAT_VERSION,
         "goals_met": all(one["met"] for one in outcomes),
@@ -108,7 +140,7 @@ def judge(
         "rois": {one.name: figures.roi_figures(dvh) for one, dvh in histograms.items()},
         "plan": figures.plan_figures(delivery.plan, machine)
         | {"uid": text(delivery.dataset, "SOPInstanceUID")},
-        "dose": figures.dose_figures(volume, delivery.rbe)
+        "dose": figures.dose_figures(volume, delivery.rbe, simulated)
         | {"uid": text(stored, "SOPInstanceUID")},
         "assumptions": [*case.assumptions, *anatomy.assumptions, *equipment.assumptions, *notes],
         "overrides": list(anatomy.overrides),
@@ -117,9 +149,12 @@ def judge(
         "versions": figures.versions(),
         "timings_s": watch.timings_s(),
     }
-    shown = [Shown(one.name, one.colour, one.shape, dvh) for one, dvh in histograms.items()]
+    shown = [
+        Shown(one.name, one.colour, one.shape, dvh, bands.get(one, ()))
+        for one, dvh in histograms.items()
+    ]
     scene = Scene(case.ct, volume, shown, target.shape if target else None)
-    return Judged(case, delivery, data, summary, scene)
+    return Judged(case, delivery, files, summary, scene)
 
 
 def refuse_faults(faults: list[str]) -> None:

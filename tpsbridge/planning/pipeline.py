@@ -12,18 +12,21 @@ from tpsbridge.dicom.write_plan import Target, ion_plan_dataset
 from tpsbridge.planning.anatomy import build_anatomy
 from tpsbridge.planning.front import front_result
 from tpsbridge.planning.outcome import Delivery, Judged, judge, refuse_faults
-from tpsbridge.planning.posing import pose
+from tpsbridge.planning.posing import effort_of, pose
 from tpsbridge.planning.result import FRACTION_PLANS, Result
 from tpsbridge.planning.stopwatch import Stopwatch
 from tpsbridge.protocol.equipment import load_equipment, on_disk
 from tpsbridge.protocol.schema import Protocol, for_front, goals_of
 from tpsbridge.protocol.sources import Choice
+from tpsengine.dose.final import FinalDose
 from tpsengine.objectives.cost import cost_and_slopes
 from tpsengine.parallel import computing
 from tpsengine.plan import Plan
 from tpsengine.progress import Progress
 from tpsengine.solvers import METHODS
 from tpsengine.solvers.head_first import as_head_first, in_gantry_axes
+
+_LABELS = {"full-itp": "ITP", "beamlet-free": "BF"}  # a plan's label has 16 characters
 
 
 def plan(case: Case, protocol: Protocol, *, progress: Progress | None = None) -> Result:
@@ -71,7 +74,7 @@ def plan_with(
         solution = in_gantry_axes(solve(as_head_first(problem), watch, **options))
 
         machine, prescription = equipment.machine, used.prescription
-        label = f"tpsbridge {used.method.name.removeprefix('full-').upper()}"
+        label = f"tpsbridge {_LABELS.get(used.method.name, used.method.name.upper())}"
         notes += solution.assumptions
         keys = used.model_dump(mode="json", exclude_none=True)
         keys["method"] |= solution.options
@@ -87,8 +90,14 @@ def plan_with(
             dataset = read_dataset(BytesIO(data), pixels=False)
             refuse_faults(plan_faults(dataset, machine, problem.spots.min_mu))
             exported = read_ion_plan(dataset, machine, case.patient_position).plan
-            dose = problem.engine.dose_gy(exported, watch) * problem.rbe
-            delivery = Delivery(data, dataset, exported, problem.engine, problem.rbe, target)
+            engines, errors = (
+                [problem.engine] * len(exported.beams),
+                used.robustness if whole else None,
+            )
+            final = FinalDose(engines, exported, effort_of(used.dose, used.seed))
+            dose, simulated = final.nominal(watch)
+            dose = dose * problem.rbe
+            delivery = Delivery(data, dataset, final, problem.rbe, target, errors)
             cost = float(f"{cost_and_slopes(problem.objectives, dose)[0]:.6g}")
             extras = (
                 {"optimisation": {"cost": cost} | solution.figures, "protocol": keys}
@@ -97,7 +106,16 @@ def plan_with(
             )
             own = [*notes, remark] if remark else notes
             return judge(
-                case, anatomy, equipment, delivery, dose, goals * whole, own, extras, watch
+                case,
+                anatomy,
+                equipment,
+                delivery,
+                dose,
+                simulated,
+                goals * whole,
+                own,
+                extras,
+                watch,
             )
 
         if solution.front:

@@ -10,11 +10,14 @@ from tpsbridge.dicom.case import Case
 from tpsbridge.planning import cautions
 from tpsbridge.planning.anatomy import Anatomy
 from tpsbridge.planning.objectives import Regions, default_objectives, engine_objectives
+from tpsbridge.protocol.dosing import MONTE_CARLO, PENCIL_BEAM, Dose, Robustness
 from tpsbridge.protocol.equipment import Equipment
 from tpsbridge.protocol.goals import Goal
-from tpsbridge.protocol.methods import ArcMethod
+from tpsbridge.protocol.methods import ArcMethod, FullItp, Impt, can_be_robust, simulates
 from tpsbridge.protocol.schema import DEFAULT_RBE, Arc, Beam, Protocol
+from tpsengine.dose.monte_carlo.simulation import Effort
 from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.dose.scenarios import scenarios_of
 from tpsengine.errors import InputError
 from tpsengine.geometry.grid import vector
 from tpsengine.geometry.margins import interpolated_from
@@ -87,10 +90,15 @@ def pose(
     beams = tuple(map(centred, protocol.beams or [Beam(gantry=0)] * (not arcs)))
     rbe = protocol.rbe or DEFAULT_RBE[protocol.particle]
     spots = protocol.spots.model_copy(update={"min_mu": min_mu})
+    errors = _errors(protocol, notes)
+    setup_mm, range_percent = (
+        (errors.setup_mm, errors.range_percent) if errors and errors.optimise else (0, 0)
+    )
+    dose = _dose(protocol, notes)
     problem = Problem(
         engine=PencilBeam(anatomy.patient, machine),
         beams=tuple(BeamRequest(aim(one, one.gantry), one.range_shifter) for one in beams),
-        spots=SpotSettings(**dict(spots)),
+        spots=SpotSettings(**dict(spots), setup_mm=setup_mm, range_percent=range_percent),
         objectives=objectives,
         fractions=protocol.prescription.fractions,
         rbe=rbe,
@@ -104,6 +112,8 @@ def pose(
             for one in arcs
         ),
         bounds=_compatible(tuple(_bounds(protocol, regions))),
+        scenarios=scenarios_of(setup_mm, range_percent),
+        simulated=dose.is_simulated,
     )
     prescription = protocol.prescription.model_copy(update={"roi": anatomy.find(target).name})
     filled = {
@@ -113,8 +123,38 @@ def pose(
         "arcs": arcs,
         "spots": spots,
         "objectives": wanted,
+        "dose": dose,
+        "robustness": errors,
     }
     return protocol.model_copy(update=filled), problem, notes
+
+
+def _errors(protocol: Protocol, notes: list[str]) -> Robustness | None:
+    """With `optimise` settled."""
+    if not (errors := protocol.robustness):
+        return None
+    wanted, able = errors.optimise is not False, can_be_robust(protocol.method)
+    if wanted and not able:
+        name = protocol.method.name + " on a Monte Carlo matrix" * isinstance(protocol.method, Impt)
+        notes.append(
+            f"The method {name} cannot optimise robustly, so robustness was only evaluated."
+        )
+    return errors.model_copy(update={"optimise": wanted and able})
+
+
+def _dose(protocol: Protocol, notes: list[str]) -> Dose:
+    """With its engine settled."""
+    simulated = protocol.dose.is_simulated or simulates(protocol.method)
+    if simulated and isinstance(protocol.method, ArcMethod | FullItp):
+        notes.append(
+            "The plan was optimised on the pencil beam. Only its final dose is Monte Carlo."
+        )
+    return protocol.dose.model_copy(update={"engine": MONTE_CARLO if simulated else PENCIL_BEAM})
+
+
+def effort_of(dose: Dose, seed: int) -> Effort | None:
+    percent = dose.uncertainty_percent
+    return Effort(dose.protons, percent and percent / 100, seed) if dose.is_simulated else None
 
 
 def _bounds(protocol: Protocol, regions: Regions) -> Iterator[DoseBound]:

@@ -1,7 +1,6 @@
 """From a case and an existing plan to its dose and its report."""
 
 import os
-from dataclasses import replace
 from io import BytesIO
 
 import numpy as np
@@ -16,12 +15,14 @@ from tpsbridge.planning.anatomy import build_anatomy
 from tpsbridge.planning.cautions import about_stated_dose
 from tpsbridge.planning.objectives import Regions
 from tpsbridge.planning.outcome import Delivery, judge
-from tpsbridge.planning.posing import require_judgeable, require_volume
+from tpsbridge.planning.posing import effort_of, require_judgeable, require_volume
 from tpsbridge.planning.result import Result
 from tpsbridge.planning.stopwatch import Stopwatch
+from tpsbridge.protocol.dose_options import DoseOptions, settle
 from tpsbridge.protocol.equipment import load_equipment, on_disk
-from tpsbridge.protocol.schema import DEFAULT_GRID_MM, DEFAULT_RBE, GENERIC, Protocol, goals_of
+from tpsbridge.protocol.schema import DEFAULT_RBE, GENERIC, Protocol, goals_of
 from tpsbridge.protocol.sources import Choice, Source, as_name, read_source
+from tpsengine.dose.final import FinalDose
 from tpsengine.dose.pencil_beam import PencilBeam
 from tpsengine.errors import InputError
 from tpsengine.parallel import computing
@@ -38,24 +39,34 @@ def recompute(
     rbe: float | None = None,
     outline: str | None = None,
     protocol: Protocol | None = None,
+    engine: str | None = None,
+    protons: int | None = None,
+    uncertainty_percent: float | None = None,
+    seed: int | None = None,
+    setup_mm: float | None = None,
+    range_percent: float | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """The dose of an existing RT Ion Plan file on a given machine.
 
-    Of a `protocol`, the outline, overrides, aliases, prescription and goals are used.
+    `engine` is "pencil-beam" or "monte-carlo". `setup_mm` and `range_percent` evaluate robustness.
+    A `protocol` gives its overrides, aliases, prescription and goals, and its outline, dose, seed
+    and robustness unless they are given here.
     """
     require_type(case, Case, "read_case(path)")
     choices = on_disk(as_name(machine), as_name(ct_calibration))
-    return recompute_with(
-        case,
-        read_source(plan, "plan"),
-        *choices,
+    options = DoseOptions(
         grid_mm=grid_mm,
         rbe=rbe,
         outline=outline,
-        protocol=protocol,
-        progress=progress,
+        engine=engine,
+        protons=protons,
+        uncertainty_percent=uncertainty_percent,
+        seed=seed,
+        setup_mm=setup_mm,
+        range_percent=range_percent,
     )
+    return recompute_with(case, read_source(plan, "plan"), *choices, options, protocol, progress)
 
 
 def recompute_with(
@@ -63,19 +74,12 @@ def recompute_with(
     source: Source,
     machine: Choice,
     calibration: Choice,
-    *,
-    grid_mm: float | None,
-    rbe: float | None,
-    outline: str | None,
+    options: DoseOptions,
     protocol: Protocol | None,
     progress: Progress | None,
 ) -> Result:
     """`recompute`, with the files that the caller found."""
-    grid_mm = DEFAULT_GRID_MM if grid_mm is None else grid_mm
-    if not 0.1 <= grid_mm <= 10:
-        raise InputError(f"The grid should be from 0.1 to 10 mm, not {grid_mm:g}.")
-    if rbe is not None and not 0.1 <= rbe <= 10:
-        raise InputError(f"The RBE should be from 0.1 to 10, not {rbe:g}.")
+    settled = settle(options, protocol)
     watch = Stopwatch(progress, case.reading_s)
     with computing(watch.compiling):
         watch("Preparing", 0.0)
@@ -90,36 +94,41 @@ def recompute_with(
             stated_gy = max(
                 (float(r.get("TargetPrescriptionDose") or 0) for r in references), default=0
             )
-        outline = outline or (protocol.outline if protocol else None)
-        rbe_used, goals = rbe or DEFAULT_RBE[particle], goals_of(protocol) if protocol else []
+        rbe, goals = settled.rbe or DEFAULT_RBE[particle], goals_of(protocol) if protocol else []
         if any(read.boli) and not _refers_to_structures(dataset, case):
             raise InputError("The plan's boli are ROIs of another structure set than the case's.")
-        doses = []
+        engines = {}
         for boli in sorted(set(read.boli), key=len):
-            anatomy = build_anatomy(case, equipment.calibration, outline, grid_mm, protocol, boli)
+            anatomy = build_anatomy(
+                case, equipment.calibration, settled.outline, settled.grid_mm, protocol, boli
+            )
             regions = Regions(anatomy)
             require_judgeable(goals, regions)
-            engine = PencilBeam(anatomy.patient, read.machine)
-            beams = (b for b, own in zip(read.plan.beams, read.boli, strict=True) if own == boli)
-            doses.append(engine.dose_gy(replace(read.plan, beams=tuple(beams)), watch))
-        if len(doses) > 1:
+            engines[boli] = PencilBeam(anatomy.patient, read.machine)
+        if len(engines) > 1:
             notes.append("Each beam was computed with only the boli that it refers to.")
-        dose, target = np.sum(doses, axis=0) * np.float32(rbe_used), None
+        target = None
         if protocol:
             target = Target(
                 anatomy.find(protocol.prescription.roi).name, protocol.prescription.dose_gy
             )
             require_volume(target.name, anatomy)
-        delivery = Delivery(source.data, dataset, read.plan, engine, rbe_used, target)
+        effort = effort_of(settled.dose, settled.seed)
+        final = FinalDose([engines[boli] for boli in read.boli], read.plan, effort)
+        dose, simulated = final.nominal(watch)
+        dose = dose * np.float32(rbe)
+        delivery = Delivery(source.data, dataset, final, rbe, target, settled.errors)
         if not dose.any():
             raise InputError(
                 "No beam of the plan meets the patient. Check its isocentre and the outline."
             )
-        if rbe is None and delivery.rbe != 1:
+        if settled.rbe is None and delivery.rbe != 1:
             notes.append(f"The dose includes an RBE of {delivery.rbe:g}, the default.")
         notes += about_stated_dose(stated_gy, float(dose.max()))
         notes += regions.outside_notes(one.name for one in anatomy.structures.values())
-        return judge(case, anatomy, equipment, delivery, dose, goals, notes, {}, watch).result()
+        return judge(
+            case, anatomy, equipment, delivery, dose, simulated, goals, notes, {}, watch
+        ).result()
 
 
 def _refers_to_structures(plan: Dataset, case: Case) -> bool:

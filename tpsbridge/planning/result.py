@@ -20,11 +20,15 @@ PLAN, DOSE, SUMMARY, REPORT = "RP.dcm", "RD.dcm", "summary.json", "report.html"
 STRUCTURES = "RS.dcm"  # only if the case has none for the plan to refer to
 STAGING = ".tpsbridge-"  # starts the name of a result in the making
 FRACTION_PLANS, POINTS, REFERENCE = "fraction-plans", "points", "reference"  # subfolders
+MONTE_CARLO = "monte-carlo"
+LET, UNCERTAINTY = f"{MONTE_CARLO}/let.nrrd", f"{MONTE_CARLO}/uncertainty.nrrd"
 FILES = (PLAN, DOSE, REPORT, SUMMARY)
-_FILE = "|".join(map(re.escape, (*FILES, STRUCTURES)))
+_FILE = "|".join(map(re.escape, (*FILES, STRUCTURES, LET, UNCERTAINTY)))
 _NUMBERED = f"({FRACTION_PLANS}|{POINTS})"
 _OUR_FILE = re.compile(rf"({_NUMBERED}/[0-9]+/|{REFERENCE}/)?({_FILE})")
-_OUR_FOLDER = re.compile(rf"{_NUMBERED}(/[0-9]+)?|{REFERENCE}")
+_OUR_FOLDER = re.compile(
+    rf"{_NUMBERED}|({_NUMBERED}/[0-9]+|{REFERENCE})(/{MONTE_CARLO})?|{MONTE_CARLO}"
+)
 
 
 class Result:
@@ -139,7 +143,7 @@ def _move_files(staging: Path, out: Path) -> None:
     """The summary goes first and comes last, so it marks a whole result."""
     (out / SUMMARY).unlink(missing_ok=True)
     (out / STRUCTURES).unlink(missing_ok=True)
-    for subfolder in (FRACTION_PLANS, POINTS, REFERENCE):
+    for subfolder in (FRACTION_PLANS, POINTS, REFERENCE, MONTE_CARLO):
         shutil.rmtree(out / subfolder, ignore_errors=True)
     for path in sorted(staging.iterdir(), key=lambda path: path.name == SUMMARY):
         path.replace(out / path.name)

@@ -5,11 +5,18 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from tpsbridge.protocol.documents import Lowered, Section
+from tpsbridge.protocol.dosing import MOST_PROTONS
 
 
 class Impt(Section):
     name: Annotated[Literal["impt"], Lowered] = "impt"
     iterations: int = Field(500, ge=10, le=100_000)
+    protons_per_spot: int | None = Field(None, ge=100, le=10_000_000)
+
+
+class BeamletFree(Section):
+    name: Annotated[Literal["beamlet-free"], Lowered] = "beamlet-free"
+    protons: int | None = Field(None, ge=100_000, le=MOST_PROTONS)
 
 
 class FullItp(Section):
@@ -91,10 +98,22 @@ def _tag(method: Any) -> str:
 Method = Annotated[
     Annotated[Impt, Tag("<impt>")]
     | Annotated[FullItp, Tag("<full-itp>")]
-    | Annotated[ArcMethod, Tag("<arc>")],
+    | Annotated[ArcMethod, Tag("<arc>")]
+    | Annotated[BeamletFree, Tag("<beamlet-free>")],
     Discriminator(
         _tag,
         custom_error_type="method",
-        custom_error_message="should be {name: impt}, or full-itp or arc, with its options",
+        custom_error_message=(
+            "should be {name: impt}, or full-itp, arc or beamlet-free, with its options"
+        ),
     ),
 ]
+
+
+def simulates(method: Method) -> bool:
+    """Whether it optimises on Monte Carlo dose."""
+    return isinstance(method, BeamletFree) or bool(getattr(method, "protons_per_spot", None))
+
+
+def can_be_robust(method: Method) -> bool:
+    return isinstance(method, Impt | ArcMethod) and not simulates(method)

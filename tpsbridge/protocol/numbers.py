@@ -39,6 +39,8 @@ def with_point(number: str, unit: str = "") -> str:
 
 def typed_number(text: str, key: str) -> str:
     """In the key's own unit. Text that is no such number comes back unchanged."""
+    if key.startswith("protons"):
+        return _count(text.strip())
     if not (match := _TYPED.fullmatch(text.strip())):
         return text
     if not match[2]:
@@ -48,3 +50,12 @@ def typed_number(text: str, key: str) -> str:
     )
     worth = units.get("".join(match[2].split()).casefold())
     return f"{float(with_point(match[1], match[2])) * worth:.12g}" if worth else text
+
+
+def _count(text: str) -> str:
+    """A large whole number, in groups of three digits or with an exponent."""
+    if re.fullmatch(r"[1-9]\d{0,2}([,.' _\u00a0\u202f]\d{3})+", text):
+        return re.sub(r"\D", "", text)
+    if re.fullmatch(r"\d{1,12}([.,]\d{1,12})?e\+?\d{1,2}", text, re.IGNORECASE):
+        return f"{float(text.replace(',', '.')):.3f}"
+    return text

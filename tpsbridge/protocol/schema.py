@@ -9,8 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, mo
 
 from tpsbridge.arguments import require_type
 from tpsbridge.protocol.documents import Lowered, Section, explained, load_yaml, validated
+from tpsbridge.protocol.dosing import PENCIL_BEAM, Dose, Robustness
 from tpsbridge.protocol.goals import Goal, parse_goal
-from tpsbridge.protocol.methods import ArcMethod, FullItp, Impt, Method
+from tpsbridge.protocol.methods import ArcMethod, FullItp, Impt, Method, simulates
 from tpsbridge.protocol.sources import as_name, is_path, read_source
 from tpsengine.errors import InputError
 
@@ -179,6 +180,22 @@ class Fields(Section):
     seed: int = Field(0, ge=0, lt=2**32)
     aliases: tuple[Alias, ...] = Field((), max_length=200)
     overrides: tuple[Override, ...] = Field((), max_length=200)
+    dose: Dose = Dose()
+    robustness: Robustness | None = None
+
+    @model_validator(mode="after")
+    def _has_an_engine(self) -> Self:
+        if simulates(self.method) and self.dose.engine == PENCIL_BEAM:
+            raise ValueError(
+                "this method optimises on Monte Carlo, so its dose cannot be pencil-beam. Leave "
+                "out dose.engine."
+            )
+        if self.particle != "proton" and (simulates(self.method) or self.dose.is_simulated):
+            raise ValueError(
+                f"Monte Carlo simulates only protons, not {self.particle}. Change the method, or "
+                "leave out the dose section."
+            )
+        return self
 
     @model_validator(mode="after")
     def _has_beams(self) -> Self:

@@ -28,6 +28,7 @@ class Shown:
     colour: tuple[int, int, int] | None
     shape: Shape
     dvh: Dvh
+    scenarios: Sequence[Dvh] = ()  # under set-up and range errors
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,11 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
+from tpsbridge.protocol.dosing import MONTE_CARLO, PENCIL_BEAM
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.version import __version__
 from tpsengine.delivery.timing import delivery_time, plan_switching
+from tpsengine.dose.monte_carlo.simulation import Simulated
 from tpsengine.evaluation.dvh import Dvh
 from tpsengine.evaluation.indices import homogeneity, target_indices
 from tpsengine.geometry.grid import Volume
@@ -119,9 +121,12 @@ def _beam_figures(beam: Beam) -> dict[str, Any]:
     }
 
 
-def dose_figures(dose: Volume, rbe: float) -> dict[str, Any]:
-    return {
-        "engine": "pencil-beam",
+def dose_figures(dose: Volume, rbe: float, simulated: Simulated | None) -> dict[str, Any]:
+    figures: dict[str, Any] = {"engine": MONTE_CARLO if simulated else PENCIL_BEAM}
+    if simulated:
+        figures["protons"] = simulated.protons
+        figures["uncertainty_percent"] = rounded(100 * simulated.uncertainty)
+    return figures | {
         "rbe": rbe,
         "grid_mm": dose.grid.spacing_mm[0],
         "size": list(dose.grid.shape[::-1]),

@@ -14,6 +14,7 @@ import grpc
 from tpsbridge.arguments import require_type
 from tpsbridge.dicom.files import File, case_files, no_dicom
 from tpsbridge.planning.result import Result
+from tpsbridge.protocol.dose_options import DoseOptions, settle
 from tpsbridge.protocol.schema import GENERIC, Protocol, for_front
 from tpsbridge.protocol.sources import as_name
 from tpsbridge.service import messages
@@ -110,19 +111,37 @@ class Client:
         rbe: float | None = None,
         outline: str | None = None,
         protocol: Protocol | None = None,
+        engine: str | None = None,
+        protons: int | None = None,
+        uncertainty_percent: float | None = None,
+        seed: int | None = None,
+        setup_mm: float | None = None,
+        range_percent: float | None = None,
         structure_set: str | None = None,
         ct_series: str | None = None,
         accept_other_frame: bool = False,
         progress: Progress | None = None,
     ) -> Result:
         """As `plan`, for the dose of an existing plan file."""
+        options = DoseOptions(
+            grid_mm=grid_mm,
+            rbe=rbe,
+            outline=outline,
+            engine=engine,
+            protons=protons,
+            uncertainty_percent=uncertainty_percent,
+            seed=seed,
+            setup_mm=setup_mm,
+            range_percent=range_percent,
+        )
+        # Checked here too, since the message cannot hold every wrong value, nor a count like 1e6.
+        count = settle(options, protocol).dose.protons
+        keys: dict[str, Any] = vars(options) | {"protons": protons and count}
         task = api.DoseTask(
             plan=messages.file_message(plan, "plan"),
             machine=as_name(machine),
             ct_calibration=as_name(ct_calibration),
-            grid_mm=grid_mm,
-            rbe=rbe,
-            outline=outline,
+            **keys,
             protocol=messages.protocol_message(protocol, equipment=False) if protocol else None,
         )
         messages.attach_files(task, task)

@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 
 from grpc import StatusCode
 
+from tpsbridge.protocol.dose_options import settle
 from tpsbridge.protocol.equipment import load_equipment
 from tpsbridge.protocol.sources import MOST_BYTES
 from tpsbridge.service import registry, work
 from tpsbridge.service.audit import Audit
 from tpsbridge.service.failures import RefusalError, Status, log, status_of
-from tpsbridge.service.messages import BUSY, protocol_from
+from tpsbridge.service.messages import BUSY, dose_options_from, protocol_from
 from tpsbridge.service.store import UNFINISHED, Case, Job, Store
 from tpsbridge.storage import move_in, sync
 from tpsbridge.v1 import planning_pb2 as api
@@ -117,6 +118,7 @@ class Jobs:
             registry.tidy(request.dose.plan, "plan", MOST_BYTES)
             if not (request.dose.machine or request.dose.HasField("machine_file")):
                 raise InputError('A dose task needs "machine" or "machine_file".')
+            settle(*dose_options_from(request.dose))
             registry.resolve(request.dose, self._store.root)
         elif request.plan.HasField("protocol"):
             particle = protocol_from(request.plan.protocol).particle

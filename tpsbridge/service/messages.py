@@ -6,6 +6,7 @@ import grpc
 from google.protobuf import json_format
 
 from tpsbridge.arguments import require_type
+from tpsbridge.protocol.dose_options import DoseOptions
 from tpsbridge.protocol.schema import Protocol
 from tpsbridge.protocol.sources import MOST_BYTES, is_path, read_source
 from tpsbridge.v1 import planning_pb2 as api
@@ -57,3 +58,9 @@ def protocol_from(message: api.Protocol) -> Protocol:
     if known.ByteSize() != message.ByteSize():
         raise InputError("The protocol has a key that this server does not know. Upgrade it.")
     return Protocol(**json_format.MessageToDict(message, preserving_proto_field_name=True))
+
+
+def dose_options_from(task: api.DoseTask) -> tuple[DoseOptions, Protocol | None]:
+    given = {field.name: value for field, value in task.ListFields()}
+    options = DoseOptions(**{key: given.get(key) for key in vars(DoseOptions())})
+    return options, protocol_from(task.protocol) if task.HasField("protocol") else None

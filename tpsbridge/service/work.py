@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tpsbridge.dicom.selection import Selection
 from tpsbridge.protocol.sources import Choice, Source
-from tpsbridge.service.messages import protocol_from
+from tpsbridge.service.messages import dose_options_from, protocol_from
 from tpsbridge.v1 import planning_pb2 as api
 from tpsengine.progress import SEARCHING_FRONT, Progress
 
@@ -56,16 +56,8 @@ def run_job(request_file: Path, case_file: Path, out: Path, progress: Progress) 
         result = plan_with(case, protocol, *choices(request.plan), stoppable)
     else:
         task = request.dose
-        result = recompute_with(
-            case,
-            Source(task.plan.name, task.plan.data),
-            *choices(task),
-            grid_mm=task.grid_mm if task.HasField("grid_mm") else None,
-            rbe=task.rbe if task.HasField("rbe") else None,
-            outline=task.outline or None,
-            protocol=protocol_from(task.protocol) if task.HasField("protocol") else None,
-            progress=progress,
-        )
+        source = Source(task.plan.name, task.plan.data)
+        result = recompute_with(case, source, *choices(task), *dose_options_from(task), progress)
     result.write(out)
     return result.goals_met
 

@@ -147,7 +147,7 @@ class SubmitJobRequest(_message.Message):
     def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., plan: _Optional[_Union[PlanTask, _Mapping]] = ..., dose: _Optional[_Union[DoseTask, _Mapping]] = ..., request_id: _Optional[str] = ..., ct_series: _Optional[str] = ..., accept_other_frame: _Optional[bool] = ...) -> None: ...
 
 class DoseTask(_message.Message):
-    __slots__ = ("plan", "machine", "machine_file", "ct_calibration", "ct_calibration_file", "grid_mm", "rbe", "outline", "protocol")
+    __slots__ = ("plan", "machine", "machine_file", "ct_calibration", "ct_calibration_file", "grid_mm", "rbe", "outline", "protocol", "engine", "protons", "uncertainty_percent", "seed", "setup_mm", "range_percent")
     PLAN_FIELD_NUMBER: _ClassVar[int]
     MACHINE_FIELD_NUMBER: _ClassVar[int]
     MACHINE_FILE_FIELD_NUMBER: _ClassVar[int]
@@ -157,6 +157,12 @@ class DoseTask(_message.Message):
     RBE_FIELD_NUMBER: _ClassVar[int]
     OUTLINE_FIELD_NUMBER: _ClassVar[int]
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    ENGINE_FIELD_NUMBER: _ClassVar[int]
+    PROTONS_FIELD_NUMBER: _ClassVar[int]
+    UNCERTAINTY_PERCENT_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    SETUP_MM_FIELD_NUMBER: _ClassVar[int]
+    RANGE_PERCENT_FIELD_NUMBER: _ClassVar[int]
     plan: File
     machine: str
     machine_file: File
@@ -166,7 +172,13 @@ class DoseTask(_message.Message):
     rbe: float
     outline: str
     protocol: Protocol
-    def __init__(self, plan: _Optional[_Union[File, _Mapping]] = ..., machine: _Optional[str] = ..., machine_file: _Optional[_Union[File, _Mapping]] = ..., ct_calibration: _Optional[str] = ..., ct_calibration_file: _Optional[_Union[File, _Mapping]] = ..., grid_mm: _Optional[float] = ..., rbe: _Optional[float] = ..., outline: _Optional[str] = ..., protocol: _Optional[_Union[Protocol, _Mapping]] = ...) -> None: ...
+    engine: str
+    protons: int
+    uncertainty_percent: float
+    seed: int
+    setup_mm: float
+    range_percent: float
+    def __init__(self, plan: _Optional[_Union[File, _Mapping]] = ..., machine: _Optional[str] = ..., machine_file: _Optional[_Union[File, _Mapping]] = ..., ct_calibration: _Optional[str] = ..., ct_calibration_file: _Optional[_Union[File, _Mapping]] = ..., grid_mm: _Optional[float] = ..., rbe: _Optional[float] = ..., outline: _Optional[str] = ..., protocol: _Optional[_Union[Protocol, _Mapping]] = ..., engine: _Optional[str] = ..., protons: _Optional[int] = ..., uncertainty_percent: _Optional[float] = ..., seed: _Optional[int] = ..., setup_mm: _Optional[float] = ..., range_percent: _Optional[float] = ...) -> None: ...
 
 class PlanTask(_message.Message):
     __slots__ = ("protocol", "machine_file", "ct_calibration_file")
@@ -319,7 +331,7 @@ class DownloadResultResponse(_message.Message):
     def __init__(self, name: _Optional[str] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Protocol(_message.Message):
-    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases", "overrides", "arcs")
+    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases", "overrides", "arcs", "dose", "robustness")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     PARTICLE_FIELD_NUMBER: _ClassVar[int]
     MACHINE_FIELD_NUMBER: _ClassVar[int]
@@ -337,6 +349,8 @@ class Protocol(_message.Message):
     ALIASES_FIELD_NUMBER: _ClassVar[int]
     OVERRIDES_FIELD_NUMBER: _ClassVar[int]
     ARCS_FIELD_NUMBER: _ClassVar[int]
+    DOSE_FIELD_NUMBER: _ClassVar[int]
+    ROBUSTNESS_FIELD_NUMBER: _ClassVar[int]
     version: int
     particle: str
     machine: str
@@ -354,7 +368,29 @@ class Protocol(_message.Message):
     aliases: _containers.RepeatedCompositeFieldContainer[Alias]
     overrides: _containers.RepeatedCompositeFieldContainer[Override]
     arcs: _containers.RepeatedCompositeFieldContainer[Arc]
-    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ..., overrides: _Optional[_Iterable[_Union[Override, _Mapping]]] = ..., arcs: _Optional[_Iterable[_Union[Arc, _Mapping]]] = ...) -> None: ...
+    dose: Dose
+    robustness: Robustness
+    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ..., overrides: _Optional[_Iterable[_Union[Override, _Mapping]]] = ..., arcs: _Optional[_Iterable[_Union[Arc, _Mapping]]] = ..., dose: _Optional[_Union[Dose, _Mapping]] = ..., robustness: _Optional[_Union[Robustness, _Mapping]] = ...) -> None: ...
+
+class Dose(_message.Message):
+    __slots__ = ("engine", "protons", "uncertainty_percent")
+    ENGINE_FIELD_NUMBER: _ClassVar[int]
+    PROTONS_FIELD_NUMBER: _ClassVar[int]
+    UNCERTAINTY_PERCENT_FIELD_NUMBER: _ClassVar[int]
+    engine: str
+    protons: int
+    uncertainty_percent: float
+    def __init__(self, engine: _Optional[str] = ..., protons: _Optional[int] = ..., uncertainty_percent: _Optional[float] = ...) -> None: ...
+
+class Robustness(_message.Message):
+    __slots__ = ("setup_mm", "range_percent", "optimise")
+    SETUP_MM_FIELD_NUMBER: _ClassVar[int]
+    RANGE_PERCENT_FIELD_NUMBER: _ClassVar[int]
+    OPTIMISE_FIELD_NUMBER: _ClassVar[int]
+    setup_mm: float
+    range_percent: float
+    optimise: bool
+    def __init__(self, setup_mm: _Optional[float] = ..., range_percent: _Optional[float] = ..., optimise: _Optional[bool] = ...) -> None: ...
 
 class Arc(_message.Message):
     __slots__ = ("start", "stop", "step", "direction", "couch", "range_shifter", "isocenter_mm")
@@ -441,7 +477,7 @@ class Spots(_message.Message):
     def __init__(self, spacing_mm: _Optional[float] = ..., layer_spacing_mm: _Optional[float] = ..., margin_mm: _Optional[float] = ..., min_mu: _Optional[float] = ...) -> None: ...
 
 class Method(_message.Message):
-    __slots__ = ("name", "iterations", "geometry", "algorithm", "gantry_step", "directions", "cap_deg", "trajectory_spacing_mm", "spots", "sweeps", "fraction_plans", "fluence_max_mu", "fluence_step_mu", "polish", "export_fraction_plans", "solver", "max_switch_ups", "max_switching_s", "max_layers_per_point", "dose_bounds", "time_limit_s", "export", "pareto_points")
+    __slots__ = ("name", "iterations", "geometry", "algorithm", "gantry_step", "directions", "cap_deg", "trajectory_spacing_mm", "spots", "sweeps", "fraction_plans", "fluence_max_mu", "fluence_step_mu", "polish", "export_fraction_plans", "solver", "max_switch_ups", "max_switching_s", "max_layers_per_point", "dose_bounds", "time_limit_s", "export", "pareto_points", "protons_per_spot", "protons")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ITERATIONS_FIELD_NUMBER: _ClassVar[int]
     GEOMETRY_FIELD_NUMBER: _ClassVar[int]
@@ -465,6 +501,8 @@ class Method(_message.Message):
     TIME_LIMIT_S_FIELD_NUMBER: _ClassVar[int]
     EXPORT_FIELD_NUMBER: _ClassVar[int]
     PARETO_POINTS_FIELD_NUMBER: _ClassVar[int]
+    PROTONS_PER_SPOT_FIELD_NUMBER: _ClassVar[int]
+    PROTONS_FIELD_NUMBER: _ClassVar[int]
     name: str
     iterations: int
     geometry: str
@@ -488,7 +526,9 @@ class Method(_message.Message):
     time_limit_s: float
     export: str
     pareto_points: int
-    def __init__(self, name: _Optional[str] = ..., iterations: _Optional[int] = ..., geometry: _Optional[str] = ..., algorithm: _Optional[str] = ..., gantry_step: _Optional[float] = ..., directions: _Optional[int] = ..., cap_deg: _Optional[float] = ..., trajectory_spacing_mm: _Optional[float] = ..., spots: _Optional[int] = ..., sweeps: _Optional[int] = ..., fraction_plans: _Optional[int] = ..., fluence_max_mu: _Optional[float] = ..., fluence_step_mu: _Optional[float] = ..., polish: _Optional[bool] = ..., export_fraction_plans: _Optional[bool] = ..., solver: _Optional[str] = ..., max_switch_ups: _Optional[int] = ..., max_switching_s: _Optional[float] = ..., max_layers_per_point: _Optional[int] = ..., dose_bounds: _Optional[_Iterable[_Union[DoseBound, _Mapping]]] = ..., time_limit_s: _Optional[float] = ..., export: _Optional[str] = ..., pareto_points: _Optional[int] = ...) -> None: ...
+    protons_per_spot: int
+    protons: int
+    def __init__(self, name: _Optional[str] = ..., iterations: _Optional[int] = ..., geometry: _Optional[str] = ..., algorithm: _Optional[str] = ..., gantry_step: _Optional[float] = ..., directions: _Optional[int] = ..., cap_deg: _Optional[float] = ..., trajectory_spacing_mm: _Optional[float] = ..., spots: _Optional[int] = ..., sweeps: _Optional[int] = ..., fraction_plans: _Optional[int] = ..., fluence_max_mu: _Optional[float] = ..., fluence_step_mu: _Optional[float] = ..., polish: _Optional[bool] = ..., export_fraction_plans: _Optional[bool] = ..., solver: _Optional[str] = ..., max_switch_ups: _Optional[int] = ..., max_switching_s: _Optional[float] = ..., max_layers_per_point: _Optional[int] = ..., dose_bounds: _Optional[_Iterable[_Union[DoseBound, _Mapping]]] = ..., time_limit_s: _Optional[float] = ..., export: _Optional[str] = ..., pareto_points: _Optional[int] = ..., protons_per_spot: _Optional[int] = ..., protons: _Optional[int] = ...) -> None: ...
 
 class Objective(_message.Message):
     __slots__ = ("roi", "type", "dose_gy", "weight", "volume_percent", "a", "margin_mm", "ring_mm", "exclude", "exclude_margin_mm", "serial_share")

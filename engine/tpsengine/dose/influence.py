@@ -23,9 +23,11 @@ from tpsengine.dose.profile import (
     split_variance,
     spot_profile,
 )
+from tpsengine.dose.scenarios import NOMINAL, Scenario
 from tpsengine.dose.view import View, beam_frame
 from tpsengine.machines.bragg import STEP_MM
 from tpsengine.machines.pencil import pencil_at
+from tpsengine.memory import require_memory
 from tpsengine.parallel import each, kernel
 from tpsengine.plan import Aim, Beam, Layer
 
@@ -72,11 +74,11 @@ class Tank:
     across: FloatArray  # (layers, BASES, x, nu)
     down: FloatArray  # (layers, BASES, nv, y)
     depth_doses: FloatArray  # (layers * BASES, depths), Gy mm² for 1 MU
-    voxels: IntArray  # positions in `Patient.voxels`
+    voxels: IntArray  # positions in `Patient.voxels`, for each scenario in turn
     places: FloatArray  # (voxels, 6): u, v and two depths in nodes, then the depths' weights
 
 
-def tank_bytes(engine: PencilBeam, candidates: Candidates) -> float:
+def tank_bytes(engine: PencilBeam, candidates: Candidates, scenarios: int) -> float:
     """A generous estimate of the memory that optimising one beam takes."""
     frame = beam_frame(candidates.aim, engine.machine)
     thinning = 16
@@ -88,11 +90,20 @@ def tank_bytes(engine: PencilBeam, candidates: Candidates) -> float:
     nodes = (high - low + 60) / 2
     tables = 4 * BASES * layers * (12 * columns * nodes[0] + 3 * rows * nodes[1])
     return float(
-        40 * in_view + 150 * in_tank + tables + 40 * candidates.used.size + 200 * candidates.count
+        40 * in_view
+        + 150 * scenarios * in_tank
+        + tables
+        + 40 * candidates.used.size
+        + 200 * candidates.count
     )
 
 
-def build_tank(engine: PencilBeam, candidates: Candidates, gy_scale: float) -> Tank:
+def build_tank(
+    engine: PencilBeam,
+    candidates: Candidates,
+    gy_scale: float,
+    scenarios: Sequence[Scenario] = NOMINAL,
+) -> Tank:
     """`gy_scale` turns one fraction's physical dose into the dose that objectives speak of."""
     aim, machine = candidates.aim, engine.machine
     pencils = [pencil_at(machine, float(energy)) for energy in candidates.energies_mev]
@@ -103,11 +114,9 @@ def build_tank(engine: PencilBeam, candidates: Candidates, gy_scale: float) -> T
     step = float(np.clip(0.6 * np.sqrt(stopping.min()), 1.0, 6.0))
     depths = _depth_nodes(profiles)
 
-    view = engine.view(aim, candidates.corners_mm)
     low, high = candidates.corners_mm + 3 * np.sqrt(stopping.max()) * np.array([[-1], [1]])
-    u, v, _ = view.fan_mm
-    near = (u > low[0]) & (u < high[0]) & (v > low[1]) & (v < high[1])
-    view = view.select(np.flatnonzero(near & (view.depths_mm[0] < depths[-1])))
+    view = engine.view_within(aim, candidates.corners_mm, (low, high), scenarios)
+    view = view.select(np.flatnonzero(view.depths_mm[0] < depths[-1]))
     scale = area_scale(view.fan_mm[2], machine.source_distances_mm)
 
     usual = usual_path(view, candidates, depths, scale)
@@ -240,6 +249,36 @@ class Influence:
             lattices[strip.beam] += part
         chosen = [a.ravel()[tank.spots] for a, tank in zip(lattices, self._tanks, strict=True)]
         return np.concatenate(chosen, dtype=np.float64)
+
+
+class Tanks:
+    """Several beams, in one or more scenarios that share the filling of each tank."""
+
+    def __init__(
+        self,
+        engine: PencilBeam,
+        beams: Sequence[Candidates],
+        gy_scale: float,
+        scenarios: Sequence[Scenario],
+    ) -> None:
+        count, self._scenarios = len(engine.patient.voxels), len(scenarios)
+        require_memory(
+            sum(tank_bytes(engine, c, len(scenarios)) for c in beams) + 40 * count * len(scenarios),
+            f"Optimising {sum(c.count for c in beams):,} spots on a grid of "
+            f"{engine.patient.grid.spacing_mm[0]:g} mm",
+            "Raise grid_mm or the spot spacings, or use fewer beams.",
+        )
+        self._tanks = [build_tank(engine, beam, gy_scale, scenarios) for beam in beams]
+        self.reached = np.zeros(count, bool)
+        for tank in self._tanks:
+            self.reached[tank.voxels % count] = True
+
+    def on_rows(self, rows: IntArray) -> Influence:
+        """Its dose has these rows for each scenario in turn."""
+        firsts = len(self.reached) * np.arange(self._scenarios)
+        return Influence(
+            self._tanks, np.add.outer(firsts, rows).ravel(), self._scenarios * len(self.reached)
+        )
 
 
 def _strips(beam: int, tank: Tank, row_of: IntArray) -> list[_Strip]:

@@ -16,6 +16,7 @@ from tpsengine.dose.influence import Candidates, usual_path
 from tpsengine.dose.mixture import Mixture
 from tpsengine.dose.pencil_beam import PencilBeam
 from tpsengine.dose.profile import area_scale, gaussians, split_variance, spot_profile
+from tpsengine.dose.scenarios import NOMINAL, Scenario
 from tpsengine.machines.bragg import STEP_MM
 from tpsengine.machines.pencil import pencil_at
 from tpsengine.parallel import each, kernel
@@ -40,9 +41,14 @@ class Tables(NamedTuple):
     lattice: IntArray  # (spots, 2): its row and column
 
 
-def layer_tables(engine: PencilBeam, beams: Sequence[Candidates], gy_scale: float) -> Tables:
-    """The rows are the engine's voxels. `gy_scale` is as for `build_tank`."""
-    parts = [_beam_tables(engine, beam, gy_scale) for beam in beams]
+def layer_tables(
+    engine: PencilBeam,
+    beams: Sequence[Candidates],
+    gy_scale: float,
+    scenarios: Sequence[Scenario] = NOMINAL,
+) -> Tables:
+    """The rows are the engine's voxels in each scenario. `gy_scale` is as for `build_tank`."""
+    parts = [_beam_tables(engine, beam, gy_scale, scenarios) for beam in beams]
     voxels = spots = 0
     for part in parts:
         part.spans[:, :4] += voxels, voxels, spots, spots
@@ -56,17 +62,18 @@ def layer_tables(engine: PencilBeam, beams: Sequence[Candidates], gy_scale: floa
     return Tables._make(map(joined, zip(*parts, strict=True)))
 
 
-def _beam_tables(engine: PencilBeam, beam: Candidates, gy_scale: float) -> Tables:
+def _beam_tables(
+    engine: PencilBeam, beam: Candidates, gy_scale: float, scenarios: Sequence[Scenario]
+) -> Tables:
     machine = engine.machine
     profiles = [
         spot_profile(pencil_at(machine, float(e)), beam.aim.shifter) for e in beam.energies_mev
     ]
     widest = np.sqrt(max(one.air_mm2[0, 0] + one.scatter_mm2[-1] for one in profiles))
     low, high = beam.corners_mm + 3 * widest * np.array([[-1], [1]])
-    view, count = engine.view(beam.aim, beam.corners_mm), max(len(p.dose_gy_mm2) for p in profiles)
-    u, v, _ = view.fan_mm
-    near = np.flatnonzero((u > low[0]) & (u < high[0]) & (v > low[1]) & (v < high[1]))
-    view = view.select(near[np.argsort(view.depths_mm[0, near], kind="stable")])
+    view = engine.view_within(beam.aim, beam.corners_mm, (low, high), scenarios)
+    view = view.select(np.argsort(view.depths_mm[0], kind="stable"))
+    count = max(len(profile.dose_gy_mm2) for profile in profiles)
     scale = area_scale(view.fan_mm[2], machine.source_distances_mm)
 
     fine, coarse = STEP_MM * np.arange(count), np.arange(0, STEP_MM * count + 5, _FIT_STEP_MM)

@@ -4,11 +4,12 @@ A layer's spots are summed into fluence maps first, one for each rung of a ladde
 voxel then reads its own widths from the ladder, so the cost hardly grows with the spot count.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tpsengine.arrays import FloatArray
+from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.patient import Patient
 from tpsengine.dose.profile import (
     Profile,
@@ -18,7 +19,8 @@ from tpsengine.dose.profile import (
     split_variance,
     spot_profile,
 )
-from tpsengine.dose.view import View, Window, view_patient
+from tpsengine.dose.scenarios import NOMINAL, Scenario, erred, stacked
+from tpsengine.dose.view import View, Window, beam_frame, view_patient
 from tpsengine.machines.bragg import STEP_MM
 from tpsengine.machines.model import Machine
 from tpsengine.machines.pencil import pencil_at
@@ -41,10 +43,34 @@ class PencilBeam:
 
     patient: Patient
     machine: Machine
+    scenarios: tuple[Scenario, ...] = NOMINAL  # with several, each voxel is in one of them
     _views: dict[Aim, tuple[Window, View]] = field(default_factory=dict, repr=False)
+
+    def subset(self, which: IntArray) -> "PencilBeam":
+        return replace(self, patient=self.patient.subset(which), _views={})
 
     def view(self, aim: Aim, positions_mm: FloatArray) -> View:
         """The voxels within reach of spots at these positions."""
+        view = self._traced(aim, positions_mm)
+        if self.scenarios == NOMINAL:
+            return view
+        k, j, i = np.unravel_index(self.patient.voxels[view.voxels], self.patient.grid.shape)
+        which = (i + 4 * j + 16 * k) % len(self.scenarios)
+        return erred(view, beam_frame(aim, self.machine), self.scenarios, which)
+
+    def view_within(
+        self, aim: Aim, positions_mm: FloatArray, window: Window, scenarios: Sequence[Scenario]
+    ) -> View:
+        """The part of `view` in a window, for each scenario in turn as in `stacked`."""
+        view, frame, views = self.view(aim, positions_mm), beam_frame(aim, self.machine), []
+        for one in scenarios:
+            own = view if one in NOMINAL else erred(view, frame, [one], 0 * view.voxels)
+            (u, v, _), (low, high) = own.fan_mm, window
+            near = (u > low[0]) & (u < high[0]) & (v > low[1]) & (v < high[1])
+            views.append(own.select(np.flatnonzero(near)))
+        return stacked(views, len(self.patient.voxels))
+
+    def _traced(self, aim: Aim, positions_mm: FloatArray) -> View:
         low, high = positions_mm.min(axis=0) - REACH_MM, positions_mm.max(axis=0) + REACH_MM
         if aim in self._views:
             (known_low, known_high), view = self._views[aim]

@@ -15,12 +15,12 @@ STEP_MM = 0.2
 _DETOUR = 0.9988  # projected range over path length (NIST PSTAR)
 # Of a 150 MeV proton's energy in a nonelastic collision with oxygen, protons take 57 % and
 # heavier fragments, which stop on the spot, 6.5 %. Neutrons and binding take the rest.
-_PROTON_SHARE, _LOCAL_SHARE, _BINDING_MEV = 0.57, 0.065, 15.0
-_DIFFRACTION_PER_MEV2 = 75e-6  # slope of oxygen's elastic peak: R²/4 for a 3.4 fm disc
+PROTON_SHARE, LOCAL_SHARE, BINDING_MEV = 0.57, 0.065, 15.0
+DIFFRACTION_PER_MEV2 = 75e-6  # slope of oxygen's elastic peak: R²/4 for a 3.4 fm disc
 _COARSE_DEPTHS, _ENERGY_SHARES = 40, 12
 
 
-def _cross_sections_per_mm(energy: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+def cross_sections_per_mm(energy: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Elastic on hydrogen, nonelastic on oxygen and elastic on oxygen.
 
     The fits are from Fippel and Soukup, "A Monte Carlo dose calculation algorithm for proton
@@ -48,13 +48,13 @@ def proton_depth_data(mean_mev: float, spread_percent: float) -> DepthData:
         return water.energy_mev((full_range - depth_mm) / _DETOUR)
 
     energy = energy_at(extended)
-    hydrogen, nonelastic, _ = _cross_sections_per_mm(energy)
+    hydrogen, nonelastic, _ = cross_sections_per_mm(energy)
     removed = water.running_integral(hydrogen + nonelastic, extended)
     fluence = np.exp(removed[pad] - removed)
     slowing = (energy_at(extended - STEP_MM / 2) - energy_at(extended + STEP_MM / 2)) / STEP_MM
     blur = np.exp(-0.5 * (STEP_MM * np.arange(-pad, pad + 1) / straggling) ** 2)
     blur /= blur.sum()
-    primary = np.convolve(fluence * (slowing + _LOCAL_SHARE * nonelastic * energy), blur, "valid")
+    primary = np.convolve(fluence * (slowing + LOCAL_SHARE * nonelastic * energy), blur, "valid")
 
     faces = np.linspace(0, full_range, _COARSE_DEPTHS + 1)
     middles = (faces[1:] + faces[:-1]) / 2
@@ -83,11 +83,11 @@ def _secondaries(
     faces: FloatArray, energy: FloatArray, sources: FloatArray, split_mm: float
 ) -> FloatArray:
     """MeV/mm from secondary protons between each pair of faces, sorted by `near_and_far`."""
-    hydrogen, nonelastic, _ = _cross_sections_per_mm(energy)
+    hydrogen, nonelastic, _ = cross_sections_per_mm(energy)
     share = ((np.arange(_ENERGY_SHARES) + 0.5) / _ENERGY_SHARES)[:, None]  # of the energy
-    free = np.clip(1 - _BINDING_MEV / np.maximum(energy, 1.0), 0, 1) / (1 - _BINDING_MEV / 150)
+    free = np.clip(1 - BINDING_MEV / np.maximum(energy, 1.0), 0, 1) / (1 - BINDING_MEV / 150)
     # Hydrogen gives two protons with a flat spectrum. Oxygen gives more slow ones than fast.
-    count = sources / _ENERGY_SHARES * (2 * hydrogen + nonelastic * _PROTON_SHARE * free / share)
+    count = sources / _ENERGY_SHARES * (2 * hydrogen + nonelastic * PROTON_SHARE * free / share)
     middles = (faces[1:] + faces[:-1]) / 2
     ahead = np.maximum(faces[:, None] - middles, 0)[:, None, :]  # face, share, source
     ranges = water.range_mm(share * energy)
@@ -100,9 +100,9 @@ def _secondaries(
 
 def _elastic(faces: FloatArray, energy: FloatArray, split_mm: float) -> FloatArray:
     """The share of primaries at each face that oxygen has deflected, by `near_and_far`."""
-    chance = _cross_sections_per_mm(energy)[2] * faces[1]
+    chance = cross_sections_per_mm(energy)[2] * faces[1]
     first_time = chance * np.exp(chance / 2 - np.cumsum(chance))
-    angle2 = np.minimum(1 / (2 * _DIFFRACTION_PER_MEV2 * water.momentum_mev(energy) ** 2), 0.1)
+    angle2 = np.minimum(1 / (2 * DIFFRACTION_PER_MEV2 * water.momentum_mev(energy) ** 2), 0.1)
     ahead = faces[:, None] - (faces[1:] + faces[:-1]) / 2
     parts = near_and_far(first_time * (ahead > 0), angle2 * ahead**2, split_mm)
     return np.asarray(parts.sum(axis=2))

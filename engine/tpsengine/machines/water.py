@@ -13,7 +13,7 @@ EXCITATION_MEV = 78e-6  # ICRU Report 90. NIST's PSTAR has 75 eV, and ranges 0.5
 GY_MM2_PER_MEV_PER_MM = 1.602177e-7
 AIR_STOPPING_POWER = 0.00106  # relative to water
 _BETHE_MEV_PER_MM = 0.0307075 * 0.55509  # K Z/A at 1 g/cm³
-_SCATTERING_LENGTH_MM = 468.8
+SCATTERING_LENGTH_MM = 468.8
 
 
 def _as_proton(particle: Particle) -> tuple[float, float]:
@@ -79,6 +79,11 @@ def straggling_mm(energy: float, spread_mev: float, particle: Particle = PROTON)
     )
 
 
+def range_variance_mm2(residual_range_mm: FloatArray) -> FloatArray:
+    """That a proton gains from collisions over the rest of its path."""
+    return np.asarray(np.interp(residual_range_mm, _RANGES, _RANGE_VARIANCES))
+
+
 def scattering_moments(
     energy: float, depth_mm: FloatArray, particle: Particle = PROTON
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -95,7 +100,7 @@ def scattering_moments(
     first_pv = momentum_times_speed_mev(np.array(faster * energy))
     lost, speed = np.log10(np.maximum(1 - (pv / first_pv) ** 2, 1e-3)), np.log10(pv)
     correction = 0.5244 + 0.1975 * lost + 0.2320 * speed - 0.0098 * speed * lost
-    power = correction * (15.0 * lightness(particle) / pv) ** 2 / _SCATTERING_LENGTH_MM
+    power = correction * (15.0 * lightness(particle) / pv) ** 2 / SCATTERING_LENGTH_MM
     angle = running_integral(power, path)
     covariance = running_integral(angle, path)
     return angle, covariance, running_integral(2 * covariance, path)

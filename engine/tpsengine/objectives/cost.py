@@ -11,18 +11,36 @@ from tpsengine.objectives.terms import TERMS, Objective
 _NEAR_LIMIT = 0.8  # a voxel above this share of its upper limit may soon violate it
 _LOW_DOSE = 0.25  # of the highest dose
 _SMALL_REGION = 4000  # voxels; never sampled
+_WORST_POWER = 8
 
 
-def cost_and_slopes(objectives: Sequence[Objective], dose: FloatArray) -> tuple[float, FloatArray]:
-    """The total cost, and its slope against each element of `dose`."""
-    total, slopes = 0.0, np.zeros(len(dose))
+def cost_and_slopes(
+    objectives: Sequence[Objective], dose: FloatArray, scenarios: int = 1
+) -> tuple[float, FloatArray]:
+    """The total cost, and its slope against each element of `dose`.
+
+    `dose` may hold several scenarios in turn. Each objective then counts in its own worst ones, by
+    a power mean, which is smooth where the worst changes.
+    """
+    total, slopes = 0.0, np.zeros((scenarios, len(dose) // scenarios))
     for objective in objectives:
-        cost, slope = TERMS[objective.kind](
-            objective, dose.take(objective.voxels).astype(np.float64)
-        )
+        found = [
+            TERMS[objective.kind](objective, own.take(objective.voxels).astype(np.float64))
+            for own in dose.reshape(scenarios, -1)
+        ]
+        cost, shares = _worst([cost for cost, _ in found])
         total += objective.weight * cost
-        np.add.at(slopes, objective.voxels, objective.weight * slope)
-    return total, slopes
+        for own, share, (_, slope) in zip(slopes, shares, found, strict=True):
+            np.add.at(own, objective.voxels, objective.weight * share * slope)
+    return total, slopes.ravel()
+
+
+def _worst(costs: list[float]) -> tuple[float, list[float]]:
+    """And its slope against each."""
+    if len(costs) == 1 or not (top := max(costs)):
+        return costs[0], [1 / len(costs)] * len(costs)
+    mean = top * float(np.mean((np.array(costs) / top) ** _WORST_POWER)) ** (1 / _WORST_POWER)
+    return mean, [(cost / mean) ** (_WORST_POWER - 1) / len(costs) for cost in costs]
 
 
 def stiffness(objectives: Sequence[Objective], count: int) -> FloatArray:
@@ -62,10 +80,15 @@ def sample_rows(
                 keep = ~cold | (standing_in & reached[voxels] if level else standing_in)
                 voxels, volumes = voxels[keep], np.where(cold, gain * volumes, volumes)[keep]
         thinned.append(replace(objective, voxels=voxels, volumes=volumes))
-    wanted = np.zeros(len(dose), bool)
-    for objective in thinned:
+    return on_own_rows(thinned, len(dose))
+
+
+def on_own_rows(objectives: Sequence[Objective], count: int) -> Sample:
+    """Of `count` voxels, keep those that an objective has."""
+    wanted = np.zeros(count, bool)
+    for objective in objectives:
         wanted[objective.voxels] = True
     row_of = np.cumsum(wanted) - 1
     return Sample(
-        np.flatnonzero(wanted), tuple(replace(o, voxels=row_of[o.voxels]) for o in thinned)
+        np.flatnonzero(wanted), tuple(replace(o, voxels=row_of[o.voxels]) for o in objectives)
     )

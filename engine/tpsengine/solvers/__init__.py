@@ -6,7 +6,7 @@ A method is called as `solve(problem, progress, **options)`, with the options of
 
 from collections.abc import Callable
 
-from tpsengine.solvers import impt
+from tpsengine.solvers import beamlet_free, impt
 from tpsengine.solvers.arc import method as arc
 from tpsengine.solvers.full_itp import method as full_itp
 from tpsengine.solvers.problem import Solution
@@ -15,4 +15,5 @@ METHODS: dict[str, Callable[..., Solution]] = {
     "impt": impt.solve,
     "full-itp": full_itp.solve,
     "arc": arc.solve,
+    "beamlet-free": beamlet_free.solve,
 }

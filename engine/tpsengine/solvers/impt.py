@@ -5,14 +5,13 @@ from functools import partial
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray
-from tpsengine.delivery.least_mu import least_meterset, meet_least_mu, require_spots
-from tpsengine.delivery.scan_path import in_delivery_order
-from tpsengine.dose.influence import Candidates, tank_bytes
-from tpsengine.memory import require_memory
-from tpsengine.plan import Plan, limit_spots
+from tpsengine.delivery.least_mu import least_meterset, meet_least_mu
+from tpsengine.dose.final import FinalDose
+from tpsengine.dose.influence import Candidates, Tanks
+from tpsengine.dose.monte_carlo.matrix import Matrix
+from tpsengine.dose.monte_carlo.simulation import Effort
 from tpsengine.progress import Progress
-from tpsengine.solvers.aiming import aim_beams, target_voxels
-from tpsengine.solvers.placement import place_spots
+from tpsengine.solvers.lattice import deliverable, for_simulation, lay_spots, plan_of
 from tpsengine.solvers.problem import Problem, Solution
 from tpsengine.solvers.weights import WeightOptimiser
 
@@ -20,14 +19,18 @@ from tpsengine.solvers.weights import WeightOptimiser
 _ROUNDS = ((0.05, False), (0.15, False), (0.4, True), (0.2, False))
 _REPAIR_SHARE, _REPAIRS = 0.2, 4
 _TOLERANCE = 2e-3
+_REVIEW_UNCERTAINTY = 0.02  # spots are too wide to follow the noise of single voxels
+_FOR_REVIEWS, _FOR_MATRIX = 1, 3  # purposes of protons
 
 
-def solve(problem: Problem, progress: Progress, iterations: int) -> Solution:
+def solve(
+    problem: Problem, progress: Progress, iterations: int, protons_per_spot: int | None = None
+) -> Solution:
     """Place the spots, optimise their weights, and make them deliverable."""
     progress("Placing spots", 0.0)
-    candidates, assumptions = _candidates(problem)
+    candidates, assumptions = lay_spots(problem)
     progress("Tracing beams", 0.0)
-    optimiser = WeightOptimiser(problem, candidates)
+    optimiser = WeightOptimiser(problem, _beamlets(problem, candidates, protons_per_spot, progress))
     costs: list[float] = []
 
     def on_iteration(cost: float) -> None:
@@ -40,39 +43,42 @@ def solve(problem: Problem, progress: Progress, iterations: int) -> Solution:
         budget = max(round(share * iterations), 1)
         return optimiser.descend(start, lower, movable, budget, _TOLERANCE, on_iteration)
 
+    def final(metersets: FloatArray) -> FloatArray | None:
+        if protons_per_spot or not metersets.any():
+            return None
+        effort = Effort(None, _REVIEW_UNCERTAINTY, problem.seed, _FOR_REVIEWS)
+        plan, engines = plan_of(problem, candidates, metersets), [problem.engine] * len(candidates)
+        dose = FinalDose(engines, plan, effort if problem.simulated else None)
+        return (
+            dose.nominal(lambda *_: progress("Optimising", min(len(costs) / iterations, 1)))[0]
+            * problem.rbe
+        )
+
     progress("Optimising", 0.0)
     metersets = optimiser.start()
     for share, exact in _ROUNDS:
-        optimiser.review(metersets, exact=exact)
+        optimiser.review(metersets, final(metersets) if exact else None)
         metersets = descend(
             metersets, np.zeros(len(metersets)), np.ones(len(metersets), bool), share
         )
-    optimiser.review(metersets, exact=True)
+    optimiser.review(metersets, final(metersets))
     least = least_meterset(metersets, problem.spots.min_mu)
     metersets = meet_least_mu(
         metersets, least, _REPAIRS, partial(descend, share=_REPAIR_SHARE / _REPAIRS)
     )
-
-    require_spots(metersets, problem.spots.min_mu)
-    beams = optimiser.plan(metersets).beams
-    assumptions += [
-        f"Beam {number} was left out, since the optimiser gave it no spot."
-        for number, beam in enumerate(beams, 1)
-        if not beam.layers
-    ]
-    plan = Plan(tuple(in_delivery_order(beam) for beam in beams if beam.layers), problem.fractions)
-    return Solution(plan, {"iterations": len(costs)}, tuple(assumptions), costs=tuple(costs))
+    plan, notes = deliverable(problem, candidates, metersets)
+    figures: dict[str, object] = {"iterations": len(costs), "candidate_spots": len(metersets)}
+    return Solution(plan, figures, (*assumptions, *notes), costs=tuple(costs))
 
 
-def _candidates(problem: Problem) -> tuple[list[Candidates], list[str]]:
-    engine = problem.engine
-    beams, assumptions = aim_beams(engine, problem.beams, target_voxels(problem.objectives))
-    voxel_mm = max(engine.patient.grid.spacing_mm)
-    candidates = [place_spots(engine.machine, beam, problem.spots, voxel_mm) for beam in beams]
-    limit_spots(sum(c.count for c in candidates), "Raise the spot spacings, or use fewer beams.")
-    require_memory(
-        sum(tank_bytes(engine, c) for c in candidates),
-        f"Optimising {sum(c.count for c in candidates):,} spots on a grid of {voxel_mm:g} mm",
-        "Raise grid_mm or the spot spacings, or use fewer beams.",
-    )
-    return candidates, assumptions
+def _beamlets(
+    problem: Problem, candidates: list[Candidates], protons_per_spot: int | None, progress: Progress
+) -> Tanks | Matrix:
+    voxels, gy_scale = problem.engine.patient.voxels, problem.fractions * problem.rbe
+    if not protons_per_spot:
+        return Tanks(problem.engine, candidates, gy_scale, problem.scenarios)
+    kept = np.zeros(len(voxels), bool)
+    for objective in problem.objectives:
+        kept[objective.voxels] = True
+    spots, keys = for_simulation(problem, candidates), (problem.seed, _FOR_MATRIX)
+    return Matrix(spots, voxels, kept, protons_per_spot, gy_scale, keys, progress)

@@ -50,6 +50,10 @@ def _margin_mm(spacing_mm: float, settings: SpotSettings) -> float:
     return max(spacing_mm, 6.0) if settings.margin_mm is None else settings.margin_mm
 
 
+def _with_range_error(low_mm: float, high_mm: float, settings: SpotSettings) -> tuple[float, float]:
+    return low_mm * (1 - settings.range_percent / 100), high_mm * (1 + settings.range_percent / 100)
+
+
 def energy_ladder(
     machine: Machine, beams: Sequence[AimedBeam], settings: SpotSettings
 ) -> FloatArray:
@@ -59,7 +63,8 @@ def energy_ladder(
         beam.target.mean_depth_mm + (beam.aim.shifter.shifter.wet_mm if beam.aim.shifter else 0)
         for beam in beams
     ]
-    low, high = min(map(np.min, depths)), max(map(np.max, depths))
+    low, high = float(min(map(np.min, depths))), float(max(map(np.max, depths)))
+    low, high = _with_range_error(low, high, settings)
     return _layers(machine, *listed_peaks(machine), low - margin, high + margin, settings)[0]
 
 
@@ -79,10 +84,11 @@ def place_spots(
     spacing = spot_spacing_mm(machine, beam, settings)
     margin = _margin_mm(spacing, settings)
     # Even with no margin, every voxel needs the lattice point that is nearest to it.
-    sideways = max(margin, spacing / math.sqrt(2), voxel_mm / math.sqrt(2))
+    sideways = max(margin, spacing / math.sqrt(2), voxel_mm / math.sqrt(2)) + settings.setup_mm
 
     if ladder_mev is None:
-        span = depth.min() - margin, depth.max() + margin
+        shallowest, deepest = _with_range_error(depth.min(), depth.max(), settings)
+        span = shallowest - margin, deepest + margin
         energies, layer_peaks = _layers(machine, listed, peaks, *span, settings)
     else:
         layer_peaks = np.interp(ladder_mev, listed, peaks)
@@ -90,6 +96,7 @@ def place_spots(
         energies, layer_peaks = ladder_mev[inside], layer_peaks[inside]
     gaps = np.abs(np.gradient(layer_peaks)) if len(energies) > 1 else np.array([np.inf])
     along = np.maximum(max(margin, voxel_mm / 2), 0.75 * gaps)
+    along += settings.range_percent / 100 * layer_peaks
 
     half_field = np.array(machine.field_mm) / 2
     low = np.ceil(np.maximum(target.fan_mm[:2].min(axis=1) - sideways, -half_field) / spacing)

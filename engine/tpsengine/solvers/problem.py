@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.dose.scenarios import NOMINAL, Scenario
 from tpsengine.objectives.terms import Objective
 from tpsengine.plan import Aim, Plan
 
@@ -40,6 +41,8 @@ class SpotSettings:
     layer_spacing_mm: float | None = None
     margin_mm: float | None = None
     min_mu: float = 0.0
+    setup_mm: float = 0.0  # errors under which the target is still to be covered
+    range_percent: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,8 @@ class Problem:
     seed: int
     arcs: tuple[ArcRequest, ...] = ()
     bounds: tuple[DoseBound, ...] = ()
+    scenarios: tuple[Scenario, ...] = NOMINAL  # whose worst is to be optimised
+    simulated: bool = False  # whether the final dose will be that of Monte Carlo
 
 
 @dataclass(frozen=True, eq=False)

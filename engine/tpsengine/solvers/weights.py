@@ -1,13 +1,13 @@
 """Optimising the weights of a fixed set of spots against the final dose."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray
-from tpsengine.dose.influence import Candidates, Influence, build_tank
+from tpsengine.dose.influence import Tanks
+from tpsengine.dose.monte_carlo.matrix import Matrix
 from tpsengine.objectives.cost import cost_and_slopes, sample_rows, stiffness
-from tpsengine.plan import Plan
 from tpsengine.solvers.descent import equalising_scales, minimise
 from tpsengine.solvers.problem import Problem
 
@@ -15,26 +15,15 @@ _PROBES = 24
 
 
 class WeightOptimiser:
-    """Descends on the fast operator over sampled voxels. `review` keeps both honest."""
+    """Descends on a fast operator over sampled voxels. `review` keeps both honest."""
 
-    def __init__(self, problem: Problem, candidates: Sequence[Candidates]) -> None:
-        self._problem, self._candidates = problem, candidates
-        self._gy_scale = problem.fractions * problem.rbe
-        self._tanks = [build_tank(problem.engine, c, self._gy_scale) for c in candidates]
-        patient = problem.engine.patient
-        self._count = len(patient.voxels)
-        self._everywhere = Influence(self._tanks, np.arange(self._count), self._count)
-        self._reached = np.zeros(self._count, bool)
-        for tank in self._tanks:
-            self._reached[tank.voxels] = True
-        self._sparse = patient.thinned()
+    def __init__(self, problem: Problem, beamlets: Tanks | Matrix) -> None:
+        self._problem, self._beamlets = problem, beamlets
+        self._count, self._scenarios = len(beamlets.reached), len(problem.scenarios)
+        self._everywhere = beamlets.on_rows(np.arange(self._count))
+        self._sparse = problem.engine.patient.thinned()
         self._correction: FloatArray = np.zeros(self._count, np.float32)
         self._scales: FloatArray | None = None
-
-    def plan(self, metersets: FloatArray) -> Plan:
-        parts = np.split(metersets, np.cumsum([c.count for c in self._candidates])[:-1])
-        beams = (c.beam(part) for c, part in zip(self._candidates, parts, strict=True))
-        return Plan(tuple(beams), self._problem.fractions)
 
     def start(self) -> FloatArray:
         """Weights that give the targets about the dose they want."""
@@ -43,6 +32,7 @@ class WeightOptimiser:
             if objective.wants_dose:
                 wanted[objective.voxels] = np.maximum(wanted[objective.voxels], objective.dose_gy)
                 volumes[objective.voxels] = 1
+        wanted, volumes = np.tile([wanted, volumes], self._scenarios)
         coverage = self._everywhere.adjoint(volumes)
         metersets = (coverage > 0).astype(np.float64)
         # Each pass scales a spot by how short of dose its voxels are, as in deconvolution.
@@ -54,15 +44,14 @@ class WeightOptimiser:
             )
         return metersets
 
-    def review(self, metersets: FloatArray, *, exact: bool) -> None:
-        """Choose the voxels afresh from all of them. `exact` also realigns with the final dose."""
-        dose = self._everywhere.forward(metersets)
-        if exact:
-            final = self._problem.engine.dose_gy(self.plan(metersets)) * self._problem.rbe
-            self._correction = final - dose
-        dose = dose + self._correction
-        self._sample = sample_rows(self._problem.objectives, dose, self._sparse, self._reached)
-        self._influence = Influence(self._tanks, self._sample.rows, self._count)
+    def review(self, metersets: FloatArray, final: FloatArray | None = None) -> None:
+        """Choose the voxels afresh from all of them, and realign with any `final` nominal dose."""
+        doses = self._everywhere.forward(metersets).reshape(self._scenarios, -1)
+        if final is not None:
+            self._correction = final - doses[0]
+        hottest, reached = doses.max(axis=0) + self._correction, self._beamlets.reached
+        self._sample = sample_rows(self._problem.objectives, hottest, self._sparse, reached)
+        self._influence = self._beamlets.on_rows(self._sample.rows)
 
     def descend(
         self,
@@ -76,11 +65,14 @@ class WeightOptimiser:
         """Improve the movable weights. Call `review` first."""
         if self._scales is None:
             self._scales = self._equalising_scales()
-        scales, correction = self._scales, self._correction[self._sample.rows]
+        scales, correction = (
+            self._scales,
+            np.tile(self._correction[self._sample.rows], self._scenarios),
+        )
 
         def evaluate(scaled: FloatArray) -> tuple[float, Callable[[], FloatArray]]:
             dose = self._influence.forward(scaled * scales) + correction
-            cost, slopes = cost_and_slopes(self._sample.objectives, dose)
+            cost, slopes = cost_and_slopes(self._sample.objectives, dose, self._scenarios)
             return cost, lambda: self._influence.adjoint(slopes) * scales
 
         scaled = minimise(
@@ -96,7 +88,7 @@ class WeightOptimiser:
 
     def _equalising_scales(self) -> FloatArray:
         """From random probes of the operator."""
-        stiff = stiffness(self._sample.objectives, len(self._sample.rows))
+        stiff = np.tile(stiffness(self._sample.objectives, len(self._sample.rows)), self._scenarios)
         random = np.random.default_rng(self._problem.seed)
         probes = (np.sqrt(stiff) * random.choice([-1, 1], len(stiff)) for _ in range(_PROBES))
         diagonal = np.mean([self._influence.adjoint(probe) ** 2 for probe in probes], axis=0)

@@ -35,9 +35,8 @@ def plan_of(problem: Problem, model: Model, metersets: FloatArray) -> Plan:
 def realigned(problem: Problem, model: Model, choice: Choice) -> Model:
     """So that it gives the final dose at these weights."""
     final = model.engine.dose_gy(plan_of(problem, model, choice.metersets)) * problem.rbe
-    return replace(
-        model, background=model.background + final - model.dose(choice.layers, choice.metersets)
-    )
+    missing = final - model.dose(choice.layers, choice.metersets)[: len(final)]
+    return replace(model, background=model.background + np.tile(missing, model.scenarios))
 
 
 def finish(
@@ -48,6 +47,7 @@ def finish(
     def watch(_: float) -> None:
         clock.is_up()
 
+    model = model.robust or model
     for _ in range(_ROUNDS):
         model = realigned(problem, model, choice)
         choice = (

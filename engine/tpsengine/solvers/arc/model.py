@@ -40,6 +40,8 @@ class Model:
     objectives: tuple[Objective, ...]  # over the rows. Those that stand for bounds come last.
     curvatures: FloatArray  # of the cost in each spot's weight, roughly
     background: FloatArray  # what the final dose has beyond the tables'
+    scenarios: int = 1  # the dose has the rows of each in turn
+    robust: "Model | None" = None  # the one to finish on, if this has a scenario for each row
 
     @property
     def row_count(self) -> int:
@@ -69,7 +71,7 @@ class Model:
 
     def cost(self, layers: IntArray, metersets: FloatArray) -> tuple[float, FloatArray]:
         """And its slope against each row's dose."""
-        return cost_and_slopes(self.objectives, self.dose(layers, metersets))
+        return cost_and_slopes(self.objectives, self.dose(layers, metersets), self.scenarios)
 
     def choice(self, layers: IntArray, metersets: FloatArray) -> Choice:
         """With the weights of all other layers at 0, and without its layers that have none."""
@@ -146,7 +148,7 @@ class Model:
         rows = np.flatnonzero(kept)
         return replace(
             self,
-            engine=PencilBeam(self.engine.patient.subset(rows), self.engine.machine),
+            engine=self.engine.subset(rows),
             tables=operator.on_rows(self.tables, rows, self.row_count),
             objectives=tuple(objectives),
             background=self.background[rows],
@@ -166,12 +168,14 @@ def build_model(problem: Problem, points: Sequence[ControlPoint], limits: Limits
     sample = sample_rows(objectives, near, sparse, _in_a_beam(problem, points, sparse))
     layer_count = sum(len(beam.energies_mev) for beam in beams)
     require_memory(
-        100 * len(sample.rows) * len(beams) + 150_000 * layer_count,
+        (20 + 80 * len(problem.scenarios)) * len(sample.rows) * len(beams) + 150_000 * layer_count,
         f"An arc of {len(beams)} control points on a grid of {patient.grid.spacing_mm[0]:g} mm",
         "Raise grid_mm or the arcs' step.",
     )
-    engine = PencilBeam(patient.subset(sample.rows), machine)
-    tables = operator.layer_tables(engine, beams, problem.fractions * problem.rbe)
+    # The search gives each row one scenario, so that it costs no more than a nominal one.
+    nominal, gy_scale = problem.engine.subset(sample.rows), problem.fractions * problem.rbe
+    engine = replace(nominal, scenarios=problem.scenarios)
+    tables = operator.layer_tables(engine, beams, gy_scale)
     every, count = np.arange(layer_count), len(sample.rows)
     menu = Menu(
         np.repeat(np.arange(len(beams)), [len(beam.energies_mev) for beam in beams]),
@@ -182,7 +186,7 @@ def build_model(problem: Problem, points: Sequence[ControlPoint], limits: Limits
     curvatures = operator.adjoint(
         operator.squared(tables), every, stiffness(sample.objectives, count)
     )
-    return Model(
+    model = Model(
         menu=menu,
         points=points,
         engine=engine,
@@ -191,6 +195,16 @@ def build_model(problem: Problem, points: Sequence[ControlPoint], limits: Limits
         curvatures=2 * curvatures + 1e-12,
         background=np.zeros(count, np.float32),
     )
+    if len(problem.scenarios) == 1:
+        return model
+    robust = replace(
+        model,
+        engine=nominal,
+        tables=operator.layer_tables(nominal, beams, gy_scale, problem.scenarios),
+        background=np.tile(model.background, len(problem.scenarios)),
+        scenarios=len(problem.scenarios),
+    )
+    return replace(model, robust=robust)
 
 
 def _near_target(problem: Problem) -> BoolArray:

@@ -72,7 +72,7 @@ def survey(
     patient = problem.engine.patient
     wanted = close_to(patient, target_voxels(problem.objectives)) | hot
     entries = choose_entries(patient, problem.objectives, wanted)
-    engine = PencilBeam(patient.subset(entries.rows), problem.engine.machine)
+    engine = problem.engine.subset(entries.rows)
     gy_scale = problem.fractions * problem.rbe
     tables = build_tables(engine, entries.row_of, trajectories, gy_scale, progress)
     return Landscape(problem, trajectories, entries, engine, tables)

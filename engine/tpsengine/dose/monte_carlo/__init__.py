@@ -1,0 +1,1 @@
+"""Proton dose by Monte Carlo simulation. docs/monte-carlo.md describes the physics."""

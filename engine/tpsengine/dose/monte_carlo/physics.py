@@ -1,0 +1,79 @@
+"""What a proton in water does, tabulated against its residual range."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tpsengine.arrays import FloatArray
+from tpsengine.machines import bragg, water
+from tpsengine.parallel import inlined
+
+STEP_MM = 0.1
+MOST_MEV = 350.0
+NORMALS = 4096
+_LOST_STEPS = 1024
+_SCATTERING_MEV2_PER_MM = 15.0**2 / water.SCATTERING_LENGTH_MM
+
+
+class Physics(NamedTuple):
+    losses: FloatArray  # (ranges, 2): the energy, and the integral of stopping power over it
+    # (ranges, 4): the variance of range for each mm, pv squared, its logarithm, and the mean
+    # number of nuclear collisions from here on
+    spreads: FloatArray
+    branches: FloatArray  # (ranges, 2): the share of hydrogen, and with that of nonelastic oxygen
+    ranges_mm: FloatArray  # against the energy, in steps of 0.1 MeV
+    lost_logs: FloatArray  # log10(1 - x), for x from 0 to 1
+    normals: FloatArray  # evenly spaced quantiles, with a variance of 1
+
+
+@cache
+def proton_physics() -> Physics:
+    from scipy.special import ndtri
+
+    ranges = np.arange(0, float(water.range_mm(MOST_MEV)), STEP_MM)
+    energies = np.append(0, water.energy_mev(ranges[1:]))
+    fine = np.linspace(0, MOST_MEV, 35_001)
+    stopping = water.running_integral(water.stopping_power_mev_per_mm(np.maximum(fine, 0.3)), fine)
+    pv = water.momentum_times_speed_mev(np.maximum(energies, 3.0))
+    partial = np.cumsum(bragg.cross_sections_per_mm(energies), axis=0)
+    normals = ndtri((np.arange(NORMALS) + 0.5) / NORMALS)
+    return Physics(
+        np.column_stack([energies, np.interp(energies, fine, stopping)]),
+        np.column_stack(
+            [
+                np.gradient(water.range_variance_mm2(ranges), STEP_MM),
+                pv**2,
+                np.log10(pv),
+                water.running_integral(partial[2], ranges),
+            ]
+        ),
+        np.ascontiguousarray((partial[:2] / np.maximum(partial[2], 1e-30)).T),
+        water.range_mm(0.1 * np.arange(10 * MOST_MEV)),
+        np.log10(1 - np.arange(_LOST_STEPS) / _LOST_STEPS),
+        (normals / normals.std()).astype(np.float32),
+    )
+
+
+@inlined
+def losses_at(losses: FloatArray, range_mm: float) -> tuple[float, float]:
+    place = max(range_mm, 0.0) / STEP_MM
+    n, after = np.uint32(place), np.uint32(place) + np.uint32(1)
+    share = place - n
+    return (
+        losses[n, 0] + share * (losses[after, 0] - losses[n, 0]),
+        losses[n, 1] + share * (losses[after, 1] - losses[n, 1]),
+    )
+
+
+@inlined
+def spread_rates(physics: Physics, range_mm: float, born: float) -> tuple[float, float]:
+    """What a mm of water adds to the variances of the angle on each axis and of the range.
+
+    The scattering power is T_dM of Gottschalk. It is taken where a flight ends, since the turn
+    serves the next flight too. `born` is pv² where the proton began.
+    """
+    spreads, now = physics.spreads, np.uint32(max(range_mm, 0.0) / STEP_MM)
+    lost = physics.lost_logs[np.uint32(min(spreads[now, 1] / born * _LOST_STEPS, _LOST_STEPS - 1))]
+    factor = max(0.5244 + 0.1975 * lost + (0.2320 - 0.0098 * lost) * spreads[now, 2], 0.1)
+    return factor * _SCATTERING_MEV2_PER_MM / spreads[now, 1], spreads[now, 0]

@@ -1,0 +1,97 @@
+"""Where protons start, as the transport kernel reads it."""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from tpsengine.arrays import FloatArray, IntArray
+from tpsengine.dose.monte_carlo.physics import MOST_MEV
+from tpsengine.dose.monte_carlo.world import World
+from tpsengine.dose.view import beam_frame
+from tpsengine.errors import InputError
+from tpsengine.machines import water
+from tpsengine.machines.model import Machine
+from tpsengine.machines.particles import PROTON
+from tpsengine.machines.pencil import distal_80_mm, pencil_at
+from tpsengine.plan import Beam
+
+_FALL_PER_SIGMA = 1.3  # from 80 to 20 % behind a Bragg peak, after Bortfeld
+
+
+class Source(NamedTuple):
+    """One beam's spots."""
+
+    frame: FloatArray  # (4, 3): spot X, spot Y, the direction of travel, and the isocentre
+    per_source_mm: FloatArray  # one over each source's distance
+    start_mm: float  # from the isocentre, downstream
+    air_mm: float  # of water, that lies upstream of the start
+    shifter: FloatArray  # its downstream face's place, its stopping power and its scattering
+    ripple_mm: float
+    layers: FloatArray  # (layers, 2): the mean range, and its spread from the spectrum
+    optics: (
+        FloatArray  # (layers, Gaussians, 7): a running weight; σ, divergence, correlation in X, Y
+    )
+    layer_of: IntArray  # each spot's
+    positions_mm: FloatArray
+    protons_per_mu: FloatArray  # each spot's
+
+
+def require_protons(machine: Machine) -> None:
+    if machine.particle != PROTON:
+        raise InputError(
+            f"Monte Carlo simulates only protons, not {machine.particle.name}. Use the pencil beam."
+        )
+
+
+def source_of(beam: Beam, machine: Machine, world: World) -> Source:
+    require_protons(machine)
+    frame, setting = beam_frame(beam.aim, machine), beam.aim.shifter
+    corners = np.array(list(product(*zip(world.low_mm, world.high_mm, strict=True))))
+    start_mm = float(((corners - beam.aim.isocenter_mm) @ frame.axes[2]).min())
+    shifter = np.array([-np.inf, 1.0, 1.0])
+    if setting:
+        start_mm = -setting.distance_mm - setting.shifter.thickness_mm
+        shifter = np.array(
+            [-setting.distance_mm, setting.shifter.stopping_power, setting.shifter.scattering]
+        )
+    pencils = [pencil_at(machine, layer.energy_mev) for layer in beam.layers]
+    optics = np.array([[(g.weight, *astuple(g.x), *astuple(g.y)) for g in p.spot] for p in pencils])
+    optics[:, :, 0] = np.cumsum(optics[:, :, 0], axis=1)
+    counts = [len(layer.metersets) for layer in beam.layers]
+    return Source(
+        np.vstack([frame.axes, beam.aim.isocenter_mm]),
+        1 / np.array(machine.source_distances_mm),
+        float(start_mm),
+        # From the start on all is at least air. With no air path, energies hold at the isocentre.
+        water.AIR_STOPPING_POWER * (machine.air_path_mm + start_mm),
+        shifter,
+        float(machine.ripple_filter.wet_mm or 0) if machine.ripple_filter else 0.0,
+        np.array(_spectra(machine, [layer.energy_mev for layer in beam.layers])),
+        optics,
+        np.repeat(np.arange(len(counts)), counts),
+        np.concatenate([layer.positions_mm for layer in beam.layers]).astype(np.float64),
+        np.repeat([pencil.particles_per_mu for pencil in pencils], counts),
+    )
+
+
+def _spectra(machine: Machine, energies_mev: Sequence[float]) -> list[tuple[float, float]]:
+    """A machine with measured depth doses gets the spectrum that has their range and fall-off."""
+    listed = np.array([(e.nominal_mev, e.mean_mev, e.spread_percent) for e in machine.energies])
+    found = []
+    for nominal in energies_mev:
+        mean, percent = (float(np.interp(nominal, listed[:, 0], listed[:, n])) for n in (1, 2))
+        range_mm = float(water.range_mm(mean))
+        spread_mm = mean * percent / 100 / float(water.stopping_power_mev_per_mm(np.array(mean)))
+        if machine.energies[0].depth_data is not None:
+            pencil = pencil_at(machine, nominal)
+            lowered = np.minimum(pencil.dose_gy_mm2, pencil.dose_gy_mm2.max() / 4)
+            sigma = (distal_80_mm(pencil.depth_mm, lowered) - pencil.range_mm) / _FALL_PER_SIGMA
+            range_mm, mean = pencil.range_mm, float(water.energy_mev(pencil.range_mm))
+            spread_mm = max(sigma**2 - water.straggling_mm(mean, 0) ** 2, 0) ** 0.5
+        if mean > 0.85 * MOST_MEV:
+            raise InputError(f"Monte Carlo goes up to {0.85 * MOST_MEV:.0f} MeV, not {nominal:g}.")
+        found.append((range_mm, spread_mm))
+    return found

@@ -1,0 +1,65 @@
+"""The spots of several beams, ready to be simulated in any mix."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tpsengine.arrays import FloatArray, IntArray
+from tpsengine.dose.monte_carlo.physics import proton_physics
+from tpsengine.dose.monte_carlo.source import source_of
+from tpsengine.dose.monte_carlo.transport import shoot
+from tpsengine.dose.monte_carlo.world import gy_per_mev, world_of
+from tpsengine.dose.patient import Patient
+from tpsengine.machines.model import Machine
+from tpsengine.plan import Beam
+
+_NO_FIELDS = np.zeros((0, 2), np.float32)
+
+
+class Spots:
+    """In the order of the beams and their layers. Each beam has its own patient's matter."""
+
+    def __init__(
+        self,
+        patients: Sequence[Patient],
+        machine: Machine,
+        beams: Sequence[Beam],
+        power_scale: float = 1.0,
+    ) -> None:
+        worlds = {patient: world_of(patient, power_scale) for patient in set(patients)}
+        self._beams = [
+            (worlds[patient], source_of(beam, machine, worlds[patient]))
+            for patient, beam in zip(patients, beams, strict=True)
+            if beam.layers
+        ]
+        self.protons_per_mu = np.concatenate([source.protons_per_mu for _, source in self._beams])
+        self.gy_per_mev, self._size = gy_per_mev(patients[0]), patients[0].grid.size
+
+    def shoot(
+        self,
+        counts: IntArray,
+        state: IntArray,
+        weights: FloatArray | None = None,
+        fields: FloatArray = _NO_FIELDS,
+    ) -> tuple[FloatArray, FloatArray]:
+        """As the kernel `shoot`. Gives a new tally over the whole dose grid, and the scores."""
+        tally = np.zeros((self._size, 2), np.float32)
+        weights = np.ones(len(counts)) if weights is None else weights
+        scores, stop = [], 0
+        for world, source in self._beams:
+            own = slice(stop, stop := stop + len(source.layer_of))
+            scores.append(
+                shoot(
+                    proton_physics(), world, source, counts[own], weights[own], state, tally, fields
+                )
+            )
+        return tally, np.concatenate(scores)
+
+
+def dealt(shares: FloatArray, count: int, offset: float) -> IntArray:
+    """Whole numbers that sum to `count`, and follow `shares` in the mean over offsets in [0, 1)."""
+    reached = np.cumsum(shares)
+    if not 0 < reached[-1] < np.inf:
+        raise ValueError(f"Protons cannot be dealt to spots whose shares sum to {reached[-1]}.")
+    whole: IntArray = np.floor(count * (reached / reached[-1]) + offset).astype(np.int64)
+    return np.diff(whole, prepend=0)

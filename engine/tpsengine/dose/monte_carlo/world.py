@@ -1,0 +1,121 @@
+"""The matter that protons pass through, and the grid that they score on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tpsengine.arrays import FloatArray, IntArray, Vector
+from tpsengine.dose.patient import Patient
+from tpsengine.geometry.grid import Grid, vector
+from tpsengine.machines.water import AIR_STOPPING_POWER, GY_MM2_PER_MEV_PER_MM
+from tpsengine.parallel import inlined
+
+_CELL_MM, _LONGEST_STEP_MM = 5.0, 2.0
+
+
+class Box(NamedTuple):
+    """A grid. Vectors are x, y, z."""
+
+    corner_mm: Vector
+    per_mm: Vector
+    size: Vector
+
+
+class World(NamedTuple):
+    power: FloatArray  # relative to water, flat
+    power_scale: float
+    matter: Box
+    tally: Box
+    low_mm: Vector  # of the box round both grids
+    high_mm: Vector
+    clear_mm: FloatArray  # from each cell of that box to any matter or voxel that takes dose
+    step_mm: float
+
+
+def world_of(patient: Patient, power_scale: float = 1.0) -> World:
+    from scipy.ndimage import distance_transform_edt, maximum_filter
+
+    matter, tally = patient.stopping_power, patient.grid
+    corners = np.array([*matter.grid.bounds_mm, *tally.bounds_mm])
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    busy = np.zeros(((high - low) // _CELL_MM).astype(int)[::-1] + 1, bool)
+
+    def cells(axis: int, places_mm: FloatArray) -> IntArray:
+        return np.asarray((places_mm - low[axis]) // _CELL_MM, np.int64)
+
+    busy[tuple(cells(axis, patient.centres_mm[:, axis]) for axis in (2, 1, 0))] = True
+    solid, used = matter.values > 0, []
+    for axis in (2, 1, 0):
+        own, starts = np.unique(cells(axis, matter.grid.axis_mm(axis)), return_index=True)
+        solid = np.logical_or.reduceat(solid, starts, 2 - axis)
+        used.append(own)
+    busy[np.ix_(*used)] |= solid
+    # A voxel reaches beyond the cell of its centre.
+    widest = max(*tally.spacing_mm, *matter.grid.spacing_mm)
+    clear = _CELL_MM * distance_transform_edt(~maximum_filter(busy, 3)) - 0.87 * widest
+    return World(
+        np.ascontiguousarray(matter.values, np.float32).ravel(),
+        float(power_scale),
+        _box(matter.grid),
+        _box(tally),
+        vector(low),
+        vector(high),
+        clear.astype(np.float32),
+        float(min(_LONGEST_STEP_MM, tally.spacing_mm[0])),
+    )
+
+
+def _box(grid: Grid) -> Box:
+    return Box(
+        vector(grid.bounds_mm[0]), vector(1 / np.array(grid.spacing_mm)), vector(grid.shape[::-1])
+    )
+
+
+def gy_per_mev(patient: Patient) -> float:
+    return GY_MM2_PER_MEV_PER_MM / (1000 * patient.grid.voxel_cc)
+
+
+@inlined
+def index_at(box: Box, x: float, y: float, z: float) -> float:
+    """The flat index, or -1. It is a float so that loops over it vectorise."""
+    i = np.floor((x - box.corner_mm[0]) * box.per_mm[0])
+    j = np.floor((y - box.corner_mm[1]) * box.per_mm[1])
+    k = np.floor((z - box.corner_mm[2]) * box.per_mm[2])
+    nx, ny, nz = box.size
+    inside = (i >= 0) & (j >= 0) & (k >= 0) & (i < nx) & (j < ny) & (k < nz)
+    return (k * ny + j) * nx + i if inside else -1.0
+
+
+@inlined
+def power_in(world: World, index: float) -> float:
+    power: float = world.power[np.uint32(index)] if index >= 0 else 0.0
+    return max(power * world.power_scale, AIR_STOPPING_POWER)
+
+
+@inlined
+def to_box_mm(world: World, x: float, y: float, z: float, u: float, v: float, w: float) -> float:
+    """How far ahead a ray enters it, or -1 if it never does."""
+    enters, leaves, place, direction = 0.0, np.inf, (x, y, z), (u, v, w)
+    for axis in range(3):
+        per_mm = 1 / (direction[axis] if abs(direction[axis]) > 1e-12 else 1e-12)
+        a = (world.low_mm[axis] - place[axis]) * per_mm
+        b = (world.high_mm[axis] - place[axis]) * per_mm
+        enters, leaves = max(enters, min(a, b)), min(leaves, max(a, b))
+    return enters if enters < leaves else -1.0
+
+
+@inlined
+def empty_mm(world: World, x: float, y: float, z: float, u: float, v: float, w: float) -> float:
+    """How far a ray can go from within the box, and neither meet matter nor score."""
+    nz, ny, nx = world.clear_mm.shape
+    gone = 0.0
+    while True:
+        i = (x + gone * u - world.low_mm[0]) / _CELL_MM
+        j = (y + gone * v - world.low_mm[1]) / _CELL_MM
+        k = (z + gone * w - world.low_mm[2]) / _CELL_MM
+        if not ((i > -1e-6) & (j > -1e-6) & (k > -1e-6) & (i < nx) & (j < ny) & (k < nz)):
+            return gone
+        clear = world.clear_mm[int(k), int(j), int(i)]
+        if clear < 1:
+            return gone
+        gone += clear

@@ -1,0 +1,64 @@
+"""How a plan's goals and histograms fare under set-up and range errors."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tpsbridge.planning.anatomy import Anatomy, Structure
+from tpsbridge.protocol.dosing import Robustness
+from tpsbridge.protocol.goals import Goal
+from tpsbridge.report import summary as figures
+from tpsengine.dose.final import FinalDose
+from tpsengine.dose.scenarios import scenarios_of
+from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
+from tpsengine.progress import Progress
+
+_STAGE = "Computing scenarios"
+_SPANS = ("min_gy", "d98_gy", "d95_gy", "mean_gy", "d2_gy", "max_gy")
+
+
+def under_errors(
+    final: FinalDose,
+    rbe: float,
+    errors: Robustness,
+    anatomy: Anatomy,
+    nominal: Mapping[Structure, Dvh],
+    goals: Sequence[Goal],
+    progress: Progress,
+) -> tuple[dict[str, Any], dict[Structure, list[Dvh]]]:
+    """The summary's `robustness`, and each structure's histogram in every scenario."""
+    scenarios = scenarios_of(errors.setup_mm, errors.range_percent)
+    found, done = {one: [dvh] for one, dvh in nominal.items()}, 1
+
+    def report(stage: str, share: float) -> None:
+        progress(_STAGE, (done - 1 + share) / (len(scenarios) - 1))
+
+    for dose in final.under(scenarios[1:], report):
+        volume = anatomy.patient.volume(dose * np.float32(rbe))
+        for one, histograms in found.items():
+            histograms.append(dose_volume_histogram(volume, one.shape) or nominal[one])
+        done += 1
+    outcomes = []
+    for goal in goals:
+        own = [figures.goal_outcome(goal, dvh) for dvh in found[anatomy.find(goal.roi)]]
+        values = [one["value"] for one in own]
+        worst = values.index(max(values) if goal.upper else min(values))
+        outcomes.append(own[worst] | {"scenario": worst, "values": values})
+    rois = {one.name: list(map(figures.roi_figures, own)) for one, own in found.items()}
+    summary = {
+        "setup_mm": errors.setup_mm,
+        "range_percent": errors.range_percent,
+        "optimised": bool(errors.optimise),
+        "scenarios": [
+            {"shift_mm": list(one.shift_mm), "range_percent": one.range_percent}
+            for one in scenarios
+        ],
+        "goals_met": all(one["met"] for one in outcomes),
+        "goals": outcomes,
+        "rois": {
+            name: {key: [pick(one[key] for one in own) for pick in (min, max)] for key in _SPANS}
+            for name, own in rois.items()
+        },
+    }
+    return summary, found
