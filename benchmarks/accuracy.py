@@ -1,31 +1,57 @@
-"""Our RT Dose against MCsquare's recomputation of the exported plan, with no rescaling."""
+"""Both dose engines against MCsquare's recomputation of an exported plan, with no rescaling."""
 
 import sys
 
-from harness import REFERENCE, SCRATCH, case, changed, plan, referee, tool
+from harness import (
+    CALIBRATION,
+    IBA,
+    SCRATCH,
+    TPSBRIDGE,
+    case,
+    changed,
+    mcsquare,
+    plan,
+    referee,
+    run,
+    summary,
+)
 
+_ON_IBA = {"machine": str(IBA), "ct_calibration": str(CALIBRATION)}
+# The case, its target and outline, changes to the protocol, and MCsquare's protons.
 CASES = {
-    "prostate-impt": ("prostate", "PTV", {}),
-    "head-impt": ("head-proton", "CTV", {}),
-    "prostate-arc": ("prostate", "PTV", {"method": {"export": "static"}}),
+    "prostate-impt": ("prostate", "PTV", "BODY", {}, 5_000_000),
+    "head-impt": ("head-proton", "CTV", "BODY", {}, 5_000_000),
+    "lung-impt": ("lung", "PTV-1", "Patient", _ON_IBA, 10_000_000),
+    "prostate-arc": ("prostate", "PTV", "BODY", {"method": {"export": "static"}}, 5_000_000),
 }
-PROTONS = 5_000_000
 
 
 def main() -> None:
-    machine = REFERENCE / "machines" / "iba-dedicated-nozzle.txt"
     for protocol_name in sys.argv[1:] or CASES:
-        name, target, keys = CASES[protocol_name]
+        name, target, outline, keys, protons = CASES[protocol_name]
         _, out = plan(name, changed(protocol_name, **keys))
-        doses = SCRATCH / f"{name}.npz", out / "RD.dcm"
-        tool("opentps", "mcsquare_dose.py", case(name), out / "RP.dcm", machine, doses[0], PROTONS)
-        theirs, ours = (referee("dvh", case(name), dose, target)[target]["mean"] for dose in doses)
+        peer, their_rate = mcsquare(case(name), out / "RP.dcm", protons, outline)
+        simulated = SCRATCH / f"{protocol_name}-simulated"
+        run(
+            *TPSBRIDGE, "dose", case(name), "--plan", out / "RP.dcm", "--machine", IBA,
+            "--ct-calibration", CALIBRATION, "--engine", "monte-carlo", "--out", simulated,
+        )  # fmt: skip
+        found = summary(simulated)
+        count, seconds = found["dose"]["protons"], found["timings_s"]["simulating_protons"]
         print(
-            f"{protocol_name}: target mean {ours:.2f} Gy against {theirs:.2f} "
-            f"({ours / theirs - 1:+.2%})"
+            f"{protocol_name}: {count:,} protons in {seconds:.1f} s, {count / seconds:,.0f} a "
+            f"second against MCsquare's {their_rate:,.0f}"
         )
-        for limit in (3, 2):
-            print(f"  gamma {limit} %/{limit} mm: {referee('gamma', *doses, limit, limit)} %")
+        for engine, dose in (
+            ("MCsquare", peer),
+            ("pencil beam", out / "RD.dcm"),
+            ("Monte Carlo", simulated / "RD.dcm"),
+        ):
+            dvh = referee("dvh", case(name), dose, target)[target]
+            line = f"  {engine}: target mean {dvh['mean']:.2f}, D95 {dvh['D95']:.2f}, D2 {dvh['D2']:.2f} Gy"
+            for percent, mm in ((3, 3), (3, 2), (2, 2)) * (dose != peer):
+                line += f"; {percent} %/{mm} mm {referee('gamma', peer, dose, percent, mm)} %"
+            print(line, flush=True)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,8 @@ import tpsbridge
 
 REFERENCE = Path(os.environ.get("REFERENCE", Path(__file__).resolve().parents[2] / "shared"))
 PEERS = Path(os.environ.get("PEERS", Path.home() / ".cache" / "tpsbridge-peers"))
+IBA = REFERENCE / "machines" / "iba-dedicated-nozzle.txt"
+CALIBRATION = REFERENCE / "machines" / "mcsquare-hu-rsp.csv"
 TPSBRIDGE = (sys.executable, "-m", "tpsbridge")
 
 _scratch = tempfile.TemporaryDirectory(prefix="tpsbridge-benchmark-")
@@ -137,6 +139,15 @@ def tool(peer: str, script: str, *arguments: object) -> Run:
     path = f"{programs}{os.pathsep}{os.environ['PATH']}"
     command = programs / "python", REFERENCE / "tools" / script, *arguments
     return run(*command, PATH=path, PYTHONDONTWRITEBYTECODE="1")
+
+
+def mcsquare(
+    folder: Path, plan_file: Path, protons: int, outline: str = "BODY"
+) -> tuple[Path, float]:
+    """Its dose on the IBA machine, and its protons a second by its own clock."""
+    out = Path(tempfile.mkdtemp(dir=SCRATCH), "dose.npz")
+    said = tool("opentps", "mcsquare_dose.py", folder, plan_file, IBA, out, protons, outline).output
+    return out, protons / float(said.split()[-2])
 
 
 def referee(*arguments: object) -> Any:

@@ -1,7 +1,7 @@
 """Single spots in water, by our Monte Carlo and by MCsquare, with no rescaling."""
 
 import numpy as np
-from harness import REFERENCE, SCRATCH, tool
+from harness import CALIBRATION, IBA, SCRATCH, mcsquare
 
 import tpsbridge
 from tpsbridge.dicom.identity import encode
@@ -16,8 +16,6 @@ from tpsengine.geometry.interpolation import resampled
 from tpsengine.machines.pencil import distal_80_mm
 from tpsengine.plan import Aim, Beam, Layer, Plan
 
-MACHINE = REFERENCE / "machines" / "iba-dedicated-nozzle.txt"
-CALIBRATION = REFERENCE / "machines" / "mcsquare-hu-rsp.csv"
 GRID = Grid((-80.0, -150.0, -80.0), (2.0, 2.0, 2.0), (81, 151, 81))
 PROTONS = 1_000_000
 
@@ -32,20 +30,20 @@ def widths_mm(plane: FloatArray) -> tuple[float, float]:
 
 
 def main() -> None:
-    folder, plan_file, peer = SCRATCH / "water", SCRATCH / "RP.dcm", SCRATCH / "water.npz"
+    folder, plan_file = SCRATCH / "water", SCRATCH / "RP.dcm"
     corners = [(-77, -145), (77, -145), (77, 145), (-77, 145)]
     loops = [np.array([(*c, z) for c in corners], float) for z in GRID.axis_mm(2)[2:-2]]
     water = Volume(GRID, np.zeros(GRID.shape, np.float32))
     write_case(folder, "WATER", water, [Drawing("BODY", "EXTERNAL", loops)], "HFS")
     case = tpsbridge.read_case(folder)
-    machine = load_equipment("proton", *on_disk(str(MACHINE), "generic")).machine
+    machine = load_equipment("proton", *on_disk(str(IBA), "generic")).machine
     for energy in (100.0, 150.0, 200.0):
         beam = Beam(Aim(0, 0, (0, 0, 0), "HFS"), (Layer(energy, np.zeros((1, 2)), np.ones(1)),))
         dataset = ion_plan_dataset(case, Plan((beam,), 1), machine, Target("BODY", 1), "spot", ())
         plan_file.write_bytes(encode(dataset))
-        tool("opentps", "mcsquare_dose.py", folder, plan_file, MACHINE, peer, PROTONS)
+        peer, _ = mcsquare(folder, plan_file, PROTONS)
         result = tpsbridge.recompute(
-            case, plan_file, machine=MACHINE, ct_calibration=CALIBRATION, grid_mm=2, protons=PROTONS
+            case, plan_file, machine=IBA, ct_calibration=CALIBRATION, grid_mm=2, protons=PROTONS
         )
         ours = resampled(read_dose(Source("RD.dcm", result.files["RD.dcm"])).volume, GRID)
         inner = np.s_[2:-2, 3:-3]  # the peer's dose is 0 outside the outline
