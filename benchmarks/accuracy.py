@@ -48,7 +48,9 @@ def main() -> None:
             ("Monte Carlo", simulated / "RD.dcm"),
         ):
             dvh = referee("dvh", case(name), dose, target)[target]
-            line = f"  {engine}: target mean {dvh['mean']:.2f}, D95 {dvh['D95']:.2f}, D2 {dvh['D2']:.2f} Gy"
+            line = f"  {engine}: target " + ", ".join(
+                f"{k} {dvh[k]:.2f}" for k in ("mean", "D95", "D2")
+            )
             for percent, mm in ((3, 3), (3, 2), (2, 2)) * (dose != peer):
                 line += f"; {percent} %/{mm} mm {referee('gamma', peer, dose, percent, mm)} %"
             print(line, flush=True)

@@ -1,0 +1,96 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support import spots, tank
+from tpsengine.dose.monte_carlo.matrix import Matrix
+from tpsengine.dose.monte_carlo.simulation import Effort, simulate
+from tpsengine.dose.monte_carlo.spots import Spots, dealt
+from tpsengine.machines.generic import generic_protons
+from tpsengine.machines.pencil import distal_80_mm, pencil_at
+from tpsengine.plan import Aim, ShifterSetting
+from tpsengine.progress import silent
+
+MACHINE = replace(generic_protons(), source_distances_mm=(1e6, 1e6))
+PROTONS = pencil_at(MACHINE, 150.0).particles_per_mu
+
+
+@pytest.fixture(scope="module")
+def water():
+    return tank((40, 90, 40))
+
+
+def simulated(patient, plan=None, protons=60_000, seed=0, **keys):
+    return simulate([patient], MACHINE, plan or spots(150.0), Effort(protons, seed=seed), **keys)
+
+
+def depth_dose(patient, found):
+    """Depths, and the MeV that each proton leaves in a mm."""
+    gy = patient.volume(found.dose_gy).values.sum(axis=(0, 2))
+    return patient.grid.axis_mm(1) + 90, gy * 2**2 / 1.602177e-7 / PROTONS
+
+
+def range_mm(patient, *arguments, **keys):
+    return distal_80_mm(*depth_dose(patient, simulated(patient, *arguments, 20_000, **keys)))
+
+
+def test_a_spot_in_water_has_the_published_range_dose_width_and_let(water):
+    found = simulated(water)
+    depth, mev = depth_dose(water, found)
+    assert distal_80_mm(depth, mev) == pytest.approx(157.7, abs=1.0)  # NIST PSTAR
+    assert 1.0 < mev[np.searchsorted(depth, 2)] / 0.5445 < 1.1  # with nuclear fragments
+    # One in six has a nonelastic collision, in which a third of the energy escapes.
+    assert 0.93 < 2 * mev.sum() / 150 < 0.98
+    x, profile = water.grid.axis_mm(0), water.volume(found.dose_gy).values[:, mev.argmax()].sum(0)
+    core = profile > profile.max() / 4
+    variance = -0.5 / np.polyfit(x[core], np.log(profile[core]), 2)[0] - 2**2 / 12
+    in_air = pencil_at(MACHINE, 150.0).spot[0].x.drifted(66).sigma_mm
+    # Preston and Koehler: scattering spreads a proton over 2.25 % of its range.
+    assert variance**0.5 == pytest.approx(np.hypot(in_air, 0.0225 * 157.7), rel=0.05)
+    let = water.volume(found.let_kev_um).values[20, :, 20]
+    assert 0.5445 < let[np.searchsorted(depth, 20)] < 1.5
+    assert 3 < let[mev.argmax()] < let[mev.argmax() + 2] < 15
+
+
+def test_matter_shortens_the_range_by_its_water_equivalent_thickness(water):
+    plain, shifter = range_mm(water, None), MACHINE.range_shifters[0]
+    slabs = tank((40, 90, 40), paint=lambda x, y, z: 600 * (abs(y + 60) < 10) - 1000 * (abs(y) < 4))
+    assert range_mm(slabs, None) == pytest.approx(plain - 12 + 8, abs=0.5)
+    assert range_mm(water, None, power_scale=1.05) == pytest.approx(plain / 1.05, abs=0.5)
+    aim = Aim(0, 0, (0, 0, 0), "HFS", ShifterSetting(shifter, 150))
+    assert range_mm(water, spots(150.0, aim=aim)) == pytest.approx(plain - shifter.wet_mm, abs=0.5)
+
+
+def test_a_seed_repeats_and_two_seeds_differ_by_the_stated_uncertainty(water):
+    first, again, other = (simulated(water, seed=seed) for seed in (1, 1, 2))
+    assert np.array_equal(first.dose_gy, again.dose_gy)
+    high = first.dose_gy + other.dose_gy > 0.2 * first.dose_gy.max()
+    variance = (first.sigma_gy**2 + other.sigma_gy**2)[high].sum()
+    assert ((first.dose_gy - other.dose_gy)[high] ** 2).sum() / variance == pytest.approx(
+        1, abs=0.3
+    )
+
+
+def test_it_stops_at_whichever_limit_comes_first(water):
+    reached = simulate([water], MACHINE, spots(70.0), Effort(10**8, 0.01))
+    assert 0.006 < reached.uncertainty <= 0.01
+    assert simulate([water], MACHINE, spots(70.0), Effort(5001, 0.01)).protons == 5001
+
+
+def test_the_matrix_has_the_dose_of_a_simulation_with_its_halo(water):
+    plan, count = spots(110.0, [(-8, 0), (12, 4)]), len(water.voxels)
+    source = Spots([water], MACHINE, plan.beams)
+    matrix = Matrix(source, water.voxels, np.ones(count, bool), 20_000, 1, [0], silent)
+    operator, whole = matrix.on_rows(np.arange(count)), simulated(water, plan).dose_gy
+    dose, far = operator.forward(np.ones(2)), abs(water.centres_mm[:, 2]) > 24
+    assert dose.sum() == pytest.approx(whole.sum(), rel=0.01)
+    assert dose[far].sum() == pytest.approx(whole[far].sum(), rel=0.15)
+    assert operator.adjoint(whole).sum() == pytest.approx(whole @ dose, rel=1e-3)
+
+
+def test_protons_are_dealt_without_bias():
+    shares = np.random.default_rng(0).random(30) ** 4
+    deals = np.array([dealt(shares, 50, offset) for offset in np.arange(0, 1, 1e-3)])
+    assert (deals.sum(axis=1) == 50).all()
+    assert deals.mean(axis=0) == pytest.approx(50 * shares / shares.sum(), abs=2e-3)
