@@ -20,7 +20,7 @@ _ON_IBA = {"machine": str(IBA), "ct_calibration": str(CALIBRATION)}
 # The case, its target and outline, changes to the protocol, and MCsquare's protons.
 CASES = {
     "prostate-impt": ("prostate", "PTV", "BODY", {}, 5_000_000),
-    "head-impt": ("head-proton", "CTV", "BODY", {}, 5_000_000),
+    "head-impt": ("head-proton", "CTV", "BODY", {}, 10_000_000),
     "lung-impt": ("lung", "PTV-1", "Patient", _ON_IBA, 10_000_000),
     "prostate-arc": ("prostate", "PTV", "BODY", {"method": {"export": "static"}}, 5_000_000),
 }

@@ -10,7 +10,8 @@ from typing import Any
 from tpsbridge.dicom.selection import Selection
 from tpsbridge.planning.names import name_key
 from tpsbridge.protocol.documents import Section, load_yaml
-from tpsbridge.protocol.methods import ArcMethod, FullItp, Impt
+from tpsbridge.protocol.dosing import Dose, Robustness
+from tpsbridge.protocol.methods import ArcMethod, BeamletFree, FullItp, Impt
 from tpsbridge.protocol.schema import Prescription as PrescriptionKeys
 from tpsbridge.protocol.schema import Protocol, Spots, anchor_paths
 from tpsbridge.protocol.sources import Source, read_source
@@ -31,7 +32,9 @@ _YES = ("yes", "true", "1")
 _SECTIONS: dict[str, list[type[Section]]] = {
     "prescription": [PrescriptionKeys],
     "spots": [Spots],
-    "method": [Impt, FullItp, ArcMethod],
+    "method": [Impt, FullItp, ArcMethod, BeamletFree],
+    "dose": [Dose],
+    "robustness": [Robustness],
 }
 _KEY_COLUMNS = (
     *Protocol.model_fields,

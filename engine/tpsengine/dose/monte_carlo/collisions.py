@@ -19,10 +19,10 @@ _LEAST_MM = 0.05  # of range, below which a secondary stops on the spot
 
 
 @inlined
-def collision_mm(spreads: FloatArray, range_mm: float, state: IntArray) -> float:
-    """The residual range at the next collision, or 0 if there is none."""
+def collision_mm(spreads: FloatArray, range_mm: float, rate: float, state: IntArray) -> float:
+    """The residual range at the next collision, or 0 for none. `rate` is relative to water."""
     low, high = 0, int(range_mm / STEP_MM)
-    wanted = spreads[high, 3] + np.log(uniform(state))
+    wanted = spreads[high, 3] + np.log(uniform(state)) / rate
     if wanted <= 0:
         return 0.0
     while high - low > 1:

@@ -122,7 +122,7 @@ def _enter(
 ) -> None:
     for column in range(IN_SHIFTER):
         lanes[column * LANES + n] = stack[row, column]
-    lanes[END + n] = collision_mm(physics.spreads, lanes[RANGE + n], state)
+    lanes[END + n] = collision_mm(physics.spreads, lanes[RANGE + n], 1.0, state)
     _cross_air(physics, world, state, lanes, n)
     # The first flight is cut short by chance, so that no deflection or step lines up.
     lanes[SHARE + n] = uniform(state)
