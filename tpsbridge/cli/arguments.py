@@ -10,7 +10,7 @@ from tpsbridge.cli import commands, jobs, writing
 from tpsbridge.cli.selecting import add_case_choice, add_structure_choice
 from tpsbridge.service.addresses import DEFAULT_ADDRESS
 from tpsbridge.version import __version__
-from tpsengine.machines.particles import PARTICLES
+from tpsengine.machines.particles import IONS, PARTICLES
 
 _EXIT_STATUS = (
     "exit status: 0 done; 2 bad input, nothing written; 3 written, but a goal failed; "
@@ -203,7 +203,7 @@ def _count(text: str) -> int:
 
 def _dose(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--plan", required=True, metavar="RP.dcm", help="an RT Ion Plan")
+    add("--plan", required=True, metavar="RP.dcm", help="an RT Plan or RT Ion Plan")
     add("--machine", required=True, metavar="M", help="a built-in name, or a machine file")
     add("--ct-calibration", default="generic", metavar="C", help="generic (default), or a table")
     add("--engine", choices=["pencil-beam", "monte-carlo"], help="default: pencil-beam")
@@ -299,7 +299,7 @@ def _build(parser: ArgumentParser) -> None:
         metavar=("X", "Y"),
         help="from the virtual sources to the isocentre",
     )
-    add("--particle", choices=PARTICLES, default="proton", help="default: proton")
+    add("--particle", choices=IONS, default="proton", help="default: proton")
     add("--absolute", action="store_true", help="the depth doses are in Gy mm² per MU")
     add("--continuous", action="store_true", help="it delivers energies between the measured ones")
 

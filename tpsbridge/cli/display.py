@@ -75,8 +75,9 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
         if arcs
         else f"{len(plan['beams'])} beam(s)"
     )
+    parts = (f"{plan[key]:,} {key}" for key in ("layers", "spots", "segments") if key in plan)
     show(
-        f"{beams}, {plan['layers']} layers, {plan['spots']:,} spots, "
+        f"{beams}, {', '.join(parts)}, "
         f"{plan['mu']:,.1f} MU and about {plan['delivery_time_s']['total']:.0f} s for each fraction"
     )
     if arcs or summary.get("protocol", {}).get("arcs"):
@@ -152,6 +153,15 @@ def print_comparison(found: dict[str, Any]) -> None:
 
 
 def print_machine(found: dict[str, Any]) -> None:
+    if "fields" in found:
+        show(f"{found['name']}: photon, {found['energy_mv']:g} MV, {found['leaves']} leaves")
+        _print_table(
+            "Side, mm",
+            {f"{row['side_mm']:g}": dict(list(row.items())[1:]) for row in found["fields"]},
+            ".4g",
+        )
+        _print_notes_and_goals(found)
+        return
     shifters = ", ".join(f"{name} ({mm:g} mm)" for name, mm in found["range_shifters"].items())
     show(
         f"{found['name']}: {found['particle']}, {found['energy_count']} energies"

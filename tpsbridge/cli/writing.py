@@ -15,6 +15,7 @@ from tpsbridge.storage import move_in
 from tpsengine.errors import InputError
 
 if TYPE_CHECKING:
+    from tpsengine.machines.linac import Linac
     from tpsengine.machines.model import Machine
 
 
@@ -33,8 +34,12 @@ def schema(options: Namespace) -> int:
 
 def list_(options: Namespace) -> int:
     from tpsengine.machines.generic import BUILT_IN
+    from tpsengine.machines.linac import Linac
 
     for machine in (make() for own in BUILT_IN.values() for make in own.values()):
+        if isinstance(machine, Linac):
+            show(f"{machine.name:<14}{machine.particle.name:<8}{machine.energy_mv:g} MV")
+            continue
         low, high = (machine.energies[n].nominal_mev for n in (0, -1))
         steps = "continuous" if machine.continuous else f"{len(machine.energies)} energies"
         show(f"{machine.name:<14}{machine.particle.name:<8}{low:g} to {high:g} MeV/u, {steps}")
@@ -58,8 +63,11 @@ def plot(options: Namespace) -> int:
 
 def convert(options: Namespace) -> int:
     from tpsbridge.protocol.machine_writing import machine_text
+    from tpsengine.machines.linac import Linac
 
-    return _deliver(machine_text(_machine(options)).encode(), options)
+    if isinstance(machine := _machine(options), Linac):
+        raise InputError("Our machine format is for ions. Use a photon machine as it is.")
+    return _deliver(machine_text(machine).encode(), options)
 
 
 def build(options: Namespace) -> int:
@@ -77,7 +85,7 @@ def build(options: Namespace) -> int:
     return _deliver(machine_text(machine).encode(), options)
 
 
-def _machine(options: Namespace) -> "Machine":
+def _machine(options: Namespace) -> "Machine | Linac":
     from tpsbridge.protocol.equipment import find_machine
 
     return find_machine(options.machine, options.particle)

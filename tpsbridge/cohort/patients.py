@@ -11,7 +11,7 @@ from tpsbridge.dicom.selection import Selection
 from tpsbridge.planning.names import name_key
 from tpsbridge.protocol.documents import Section, load_yaml
 from tpsbridge.protocol.dosing import Dose, Robustness
-from tpsbridge.protocol.methods import ArcMethod, BeamletFree, FullItp, Impt
+from tpsbridge.protocol.methods import AngleSearch, ArcMethod, BeamletFree, FullItp, Impt, Imrt
 from tpsbridge.protocol.schema import Prescription as PrescriptionKeys
 from tpsbridge.protocol.schema import Protocol, Spots, anchor_paths
 from tpsbridge.protocol.sources import Source, read_source
@@ -32,7 +32,8 @@ _YES = ("yes", "true", "1")
 _SECTIONS: dict[str, list[type[Section]]] = {
     "prescription": [PrescriptionKeys],
     "spots": [Spots],
-    "method": [Impt, FullItp, ArcMethod, BeamletFree],
+    "method": [Impt, FullItp, ArcMethod, BeamletFree, Imrt],
+    "angle_search": [AngleSearch],
     "dose": [Dose],
     "robustness": [Robustness],
 }

@@ -3,21 +3,23 @@
 It covers what general validators miss: sums, counts, references and the machine's limits.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from pydicom.dataset import Dataset
 
 from tpsbridge.dicom.identity import MATCHED
 from tpsbridge.dicom.radiation import beam_particle
+from tpsbridge.dicom.read_photon_plan import read_photon_plan
 from tpsbridge.dicom.values import has, items, numbers, text
+from tpsengine.errors import InputError
+from tpsengine.machines.linac import Linac
 from tpsengine.machines.model import Machine
 from tpsengine.machines.pencil import SAME_ENERGY_MEV
 
 _OBJECT = """SOPClassUID SOPInstanceUID StudyInstanceUID SeriesInstanceUID Modality
     FrameOfReferenceUID"""
-_PLAN = """RTPlanLabel RTPlanGeometry ReferencedStructureSetSequence FractionGroupSequence
-    IonBeamSequence"""
+_PLAN = """RTPlanLabel RTPlanGeometry ReferencedStructureSetSequence FractionGroupSequence"""
 _BEAM = """BeamNumber BeamName BeamType RadiationType ScanMode PrimaryDosimeterUnit
     PatientSupportType VirtualSourceAxisDistances TreatmentDeliveryType NumberOfControlPoints
     NumberOfWedges NumberOfBoli NumberOfCompensators NumberOfBlocks NumberOfRangeShifters
@@ -33,20 +35,66 @@ _DOSE = """DoseUnits DoseType DoseSummationType DoseGridScaling GridFrameOffsetV
 _LONGEST = {"DS": 16, "SH": 16, "CS": 16, "IS": 12, "LO": 64}
 
 
+def refuse_faults(faults: list[str]) -> None:
+    if faults:
+        raise RuntimeError(
+            f"The export failed our own check, so nothing was written: {'; '.join(faults)}."
+        )
+
+
 def plan_faults(plan: Dataset, machine: Machine, min_mu: float) -> list[str]:
-    faults = [*_missing(plan, f"{_OBJECT} {_PLAN}", "plan"), *_too_long(plan)]
+    return _faults(
+        plan, "IonBeamSequence", lambda beam, mu: _beam_faults(beam, mu, machine, min_mu)
+    )
+
+
+def photon_plan_faults(
+    plan: Dataset, linac: Linac, min_mu: float, min_area_cm2: float
+) -> list[str]:
+    """Reading it back refuses what is not step-and-shoot. The rest is the collimator's limits."""
+    if faults := _faults(plan, "BeamSequence", lambda *_: iter(())):
+        return faults
+    try:
+        beams = read_photon_plan(plan, linac, "HFS").plan.beams
+    except InputError as error:
+        return [str(error)]
+    limits = linac.collimator
+    for beam, segment in ((own, one) for own in beams for one in own.segments):
+        (left, right), jaws = segment.leaves_mm, segment.jaws_mm
+        past = np.max([jaws[:, 0], -jaws[:, 1]], axis=0) > limits.jaw_overtravel_mm
+        broken = {
+            "a segment is under the least MU": segment.mu < min_mu - 1e-6,
+            "a segment is under the least area": beam.area_cm2(segment) < min_area_cm2 - 0.05,
+            "a leaf or jaw is too far past the axis": past.any()
+            or max(left.max(), -right.min()) > limits.overtravel_mm + 0.1,
+            "a leaf or jaw is outside the field": max(
+                np.abs(segment.leaves_mm).max(), np.abs(jaws).max()
+            )
+            > limits.half_field_mm + 0.1,
+            "a gap is too narrow": (
+                (right != left) & (right - left < limits.least_gap_mm - 1e-6)
+            ).any(),
+        }
+        faults += [fault for fault, is_so in broken.items() if is_so]
+    return list(dict.fromkeys(faults))
+
+
+def _faults(
+    plan: Dataset, keyword: str, of_beam: Callable[[Dataset, float], Iterator[str]]
+) -> list[str]:
+    faults = [*_missing(plan, f"{_OBJECT} {_PLAN} {keyword}", "plan"), *_too_long(plan)]
     if faults:
         return faults
     group = plan.FractionGroupSequence[0]
     metersets = {
         e.ReferencedBeamNumber: float(e.BeamMeterset) for e in group.ReferencedBeamSequence
     }
-    stored = sorted(beam.get("BeamNumber", 0) for beam in plan.IonBeamSequence)
+    stored = sorted(beam.get("BeamNumber", 0) for beam in items(plan, keyword))
     if sorted(metersets) != stored or group.NumberOfBeams != len(stored):
         return ["the fraction group does not list the plan's beams"]
     setups = {setup.PatientSetupNumber for setup in items(plan, "PatientSetupSequence")}
-    for beam in plan.IonBeamSequence:
-        found = list(_beam_faults(beam, metersets[beam.BeamNumber], machine, min_mu))
+    for beam in items(plan, keyword):
+        found = list(of_beam(beam, metersets[beam.BeamNumber]))
         if beam.get("ReferencedPatientSetupNumber") not in setups:
             found.append("its patient setup does not exist")
         faults += [f"beam {beam.BeamNumber}: {fault}" for fault in dict.fromkeys(found)]

@@ -3,7 +3,7 @@
 from pydicom.dataset import Dataset
 
 from tpsbridge.dicom.values import text
-from tpsengine.machines.particles import PARTICLES, PROTON, Particle
+from tpsengine.machines.particles import IONS, PROTON, Particle
 
 
 def radiation_attributes(particle: Particle) -> dict[str, object]:
@@ -19,7 +19,7 @@ def radiation_attributes(particle: Particle) -> dict[str, object]:
 
 def beam_particle(beam: Dataset) -> Particle | None:
     """None if it is none that the engine knows."""
-    for particle in PARTICLES.values():
+    for particle in IONS.values():
         wanted = radiation_attributes(particle).items()
         if all(text(beam, keyword) == str(value) for keyword, value in wanted):
             return particle

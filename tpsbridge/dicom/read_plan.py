@@ -1,119 +1,55 @@
 """Reading a scanned RT Ion Plan, ours or a vendor's, for a given machine."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from pydicom.dataset import Dataset
 
 from tpsbridge.dicom.modifiers import match_ripple_filter, read_shifter
+from tpsbridge.dicom.plan_parts import (
+    CARRIED,
+    ReadPlan,
+    StoredBeam,
+    control_points,
+    read_aim,
+    read_fractions,
+    treatment_beams,
+)
 from tpsbridge.dicom.radiation import beam_particle
 from tpsbridge.dicom.values import has, items, number, numbers, reading, text
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
-from tpsengine.geometry.frames import PATIENT_POSITIONS
-from tpsengine.geometry.grid import vector
 from tpsengine.machines.model import Machine
-from tpsengine.machines.particles import PROTON, Particle
+from tpsengine.machines.particles import PHOTON, PROTON, Particle
 from tpsengine.machines.pencil import SAME_ENERGY_MEV, pencil_at
 from tpsengine.plan import Aim, Arc, Beam, Layer, Plan, limit_spots
 
-_NOT_MODELLED = {
-    "NumberOfBlocks": "a block (aperture)",
-    "NumberOfCompensators": "a range compensator",
-    "NumberOfWedges": "a wedge",
-}
-_MUST_BE_ZERO = ("TableTopPitchAngle", "TableTopRollAngle", "GantryPitchAngle")
-_CARRIED = (
-    "NominalBeamEnergy",
-    "GantryAngle",
-    "PatientSupportAngle",
-    "IsocenterPosition",
-    "SnoutPosition",
-    "BeamLimitingDevicePositionSequence",
-    *_MUST_BE_ZERO,
-)
+_CARRIED = (*CARRIED, "SnoutPosition", "BeamLimitingDevicePositionSequence")
 _FURTHEST_SPOT_MM = 500.0
 _JAW_CLEARANCE_MM = 15.0
-_WIDEST_LAYER_TURN_DEG = 0.01
-
-
-@dataclass(frozen=True)
-class ReadPlan:
-    plan: Plan
-    machine: Machine  # with the plan's own source distances
-    boli: tuple[frozenset[int], ...]  # the ROI numbers for each of its beams
-    assumptions: tuple[str, ...]
 
 
 def read_ion_plan(dataset: Dataset, machine: Machine, ct_position: str) -> ReadPlan:
     """A DICOM beam becomes several if its angles or its shifter change between layers."""
     with reading("The plan"):
         if not items(dataset, "IonBeamSequence"):
-            kind = (
-                "a photon or electron plan"
-                if "BeamSequence" in dataset
-                else "not an RT Ion Plan with beams"
-            )
-            raise InputError(f"The plan file is {kind}. Give a scanned RT Ion Plan.")
-        groups = items(dataset, "FractionGroupSequence")
-        if len(groups) != 1:
-            raise InputError(f"The plan has {len(groups)} fraction groups. Export a plan with one.")
-        fractions = int(number(groups[0], "NumberOfFractionsPlanned", "The plan's fraction group"))
-        if fractions < 1:
-            raise InputError(f"The plan has {fractions} fractions.")
-        stored = {int(number(b, "BeamNumber", "A beam")): b for b in dataset.IonBeamSequence}
-        positions = {
-            text(setup, "PatientSetupNumber"): text(setup, "PatientPosition")
-            for setup in items(dataset, "PatientSetupSequence")
-        }
+            raise InputError("The plan file is not an RT Plan or RT Ion Plan with beams.")
+        fractions = read_fractions(dataset)
         beams: list[Beam] = []
         arcs: list[Arc] = []
         boli: list[frozenset[int]] = []
         notes: list[str] = []
         distances = set()
-        for entry in items(groups[0], "ReferencedBeamSequence"):
-            beam_number = int(number(entry, "ReferencedBeamNumber", "The plan's fraction group"))
-            where = f"Beam {beam_number} of the plan"
-            if beam_number not in stored:
-                raise InputError(f"{where} is in its fraction group, but not among its beams.")
-            beam = stored[beam_number]
-            if (use := text(beam, "TreatmentDeliveryType")) not in (
-                "",
-                "TREATMENT",
-                "CONTINUATION",
-            ):
-                if entry.get("BeamMeterset"):
-                    notes.append(f"{where} is of type {use}, and its dose was left out.")
-                continue
+        for stored in treatment_beams(dataset, "IonBeamSequence", machine.name, ct_position, notes):
+            beam, where = stored.dataset, stored.where
             _refuse_unsupported(beam, machine, where)
             notes += match_ripple_filter(beam, machine, where)
-            position = positions.get(text(beam, "ReferencedPatientSetupNumber"))
-            if position is None and len(set(positions.values())) == 1:
-                position = next(iter(positions.values()))
-            if not position:
-                position = ct_position
-                notes.append(
-                    f"The plan gives no patient position, so the CT's ({position}) was used."
-                )
-            if position != ct_position:
-                notes.append(f"The plan treats the patient {position}; the CT is {ct_position}.")
-            if position not in PATIENT_POSITIONS:
-                raise InputError(
-                    f'{where} has the patient position "{position}", which is not supported.'
-                )
-            if text(beam, "TreatmentMachineName") != machine.name:
-                notes.append(
-                    f'The plan is for machine "{text(beam, "TreatmentMachineName")}", and was '
-                    f'computed on "{machine.name}". Gy per MU and ranges are those of the latter.'
-                )
             if has(beam, "VirtualSourceAxisDistances"):
                 x, y = numbers(beam, "VirtualSourceAxisDistances", where, 2)
                 distances.add((float(x), float(y)))
-            beams += _beams(
-                beam, number(entry, "BeamMeterset", where), position, machine, where, notes
-            )
+            beams += _beams(stored, machine, notes)
             arcs += _arc(beam, beams, len(boli))
-            boli += [_boli(beam, where)] * (len(beams) - len(boli))
+            boli += [stored.boli] * (len(beams) - len(boli))
     if not beams:
         raise InputError("The plan has no treatment beam with a meterset.")
     limit_spots(sum(len(k.metersets) for b in beams for k in b.layers), "Split the plan.")
@@ -130,13 +66,6 @@ def _arc(stored: Dataset, beams: list[Beam], first: int) -> list[Arc]:
     turns = [text(p, "GantryRotationDirection") for p in items(stored, "IonControlPointSequence")]
     turning = len({beam.aim.gantry_deg for beam in beams[first:]}) > 1
     return [Arc(range(first, len(beams)), "CC" not in turns)] * turning
-
-
-def _boli(beam: Dataset, where: str) -> frozenset[int]:
-    listed = items(beam, "ReferencedBolusSequence")
-    if int(beam.get("NumberOfBoli") or 0) > len(listed):
-        raise InputError(f"{where} has a bolus, but does not say which ROI it is.")
-    return frozenset(int(number(one, "ReferencedROINumber", where)) for one in listed)
 
 
 def _with_distances(
@@ -159,6 +88,8 @@ def _with_distances(
 
 def plan_particle(dataset: Dataset) -> Particle:
     """That of its first beam that has a known one. `read_ion_plan` refuses any other."""
+    if items(dataset, "BeamSequence") and not items(dataset, "IonBeamSequence"):
+        return PHOTON
     return next(filter(None, map(beam_particle, items(dataset, "IonBeamSequence"))), PROTON)
 
 
@@ -175,9 +106,6 @@ def _refuse_unsupported(beam: Dataset, machine: Machine, where: str) -> None:
         raise InputError(f"{where} scans lines. Only spot scanning is supported.")
     if (unit := text(beam, "PrimaryDosimeterUnit")) not in ("MU", "NP"):
         raise InputError(f'{where} counts its meterset in "{unit}", not in MU or NP.')
-    for keyword, name in _NOT_MODELLED.items():
-        if int(beam.get(keyword) or 0):
-            raise InputError(f"{where} has {name}, which the dose engine does not model.")
     if (support := text(beam, "PatientSupportType")) not in ("", "TABLE"):
         raise InputError(f"{where} has the patient support {support}. Only TABLE is supported.")
     for device in items(beam, "LateralSpreadingDeviceSequence"):
@@ -200,20 +128,12 @@ def _refuse_cutting_jaws(state: Dataset, spots_mm: FloatArray, here: str) -> Non
             )
 
 
-def _beams(
-    beam: Dataset, meterset: float, position: str, machine: Machine, where: str, notes: list[str]
-) -> list[Beam]:
-    points = items(beam, "IonControlPointSequence")
-    if len(points) != number(beam, "NumberOfControlPoints", where):
-        raise InputError(
-            f"{where} has {len(points)} control points, not the number that it states."
-        )
-    final = number(beam, "FinalCumulativeMetersetWeight", where)
-    if meterset < 0 or (meterset and final <= 0):
-        raise InputError(f"{where} has a negative meterset, or no final weight.")
+def _beams(stored: StoredBeam, machine: Machine, notes: list[str]) -> list[Beam]:
+    beam, meterset, where = stored.dataset, stored.meterset, stored.where
+    points, final = control_points(stored, "IonControlPointSequence")
     state, settings, total = Dataset(), {}, 0.0
     runs: list[tuple[Aim, list[Layer]]] = []
-    for index, point in enumerate(points if meterset else []):
+    for index, point in enumerate(points):
         here = f"{where}, control point {index},"
         for keyword in _CARRIED:
             if has(point, keyword):
@@ -232,7 +152,7 @@ def _beams(
         if np.abs(spots).max() > _FURTHEST_SPOT_MM:
             raise InputError(f"{here} has a spot more than {_FURTHEST_SPOT_MM:g} mm off the axis.")
         _refuse_cutting_jaws(state, spots, here)
-        aim = _aim(state, points[index + 1 : index + 2], position, here)
+        aim = read_aim(state, points[index + 1 : index + 2], stored.position, here)
         aim = replace(aim, shifter=read_shifter(beam, settings, state, machine, here, notes))
         energy = number(state, "NominalBeamEnergy", here)
         per_weight, pencil = meterset / final, pencil_at(machine, energy)
@@ -253,28 +173,3 @@ def _beams(
             f"{final:g}, so its metersets are ambiguous. Export the plan again."
         )
     return [Beam(aim, tuple(layers)) for aim, layers in runs]
-
-
-def _aim(state: Dataset, following: list[Dataset], position: str, here: str) -> Aim:
-    for keyword in _MUST_BE_ZERO:
-        if has(state, keyword) and _turn_deg(number(state, keyword, here)) > 0.01:
-            raise InputError(f"{here} has a {keyword} other than 0, which is not supported.")
-    for keyword in ("GantryAngle", "PatientSupportAngle"):
-        for point in (p for p in following if has(p, keyword)):
-            if (
-                _turn_deg(number(point, keyword, here) - number(state, keyword, here))
-                > _WIDEST_LAYER_TURN_DEG
-            ):
-                raise InputError(
-                    f"{here} turns its {keyword} with the beam on, which is not supported."
-                )
-    return Aim(
-        number(state, "GantryAngle", here),
-        number(state, "PatientSupportAngle", here),
-        vector(numbers(state, "IsocenterPosition", here, 3)),
-        position,
-    )
-
-
-def _turn_deg(angle_deg: float) -> float:
-    return abs((angle_deg + 180) % 360 - 180)

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from pydicom.dataset import Dataset
-from pydicom.uid import RTIonPlanStorage, RTStructureSetStorage, generate_uid
+from pydicom.uid import RTIonPlanStorage
 
 from tpsbridge.dicom.case import Case
-from tpsbridge.dicom.identity import decimal, item, new_object, reference
+from tpsbridge.dicom.identity import decimal, item
+from tpsbridge.dicom.plan_parts import Target, aim_item, beam_item, plan_around
 from tpsbridge.dicom.radiation import radiation_attributes
 from tpsbridge.dicom.structures import Roi
 from tpsengine.arrays import FloatArray
@@ -21,66 +21,12 @@ from tpsengine.plan import Aim, Beam, Layer, Plan
 _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 
-@dataclass(frozen=True)
-class Target:
-    """What the plan's dose reference says."""
-
-    name: str
-    dose_gy: float
-
-
 def ion_plan_dataset(
     case: Case, plan: Plan, machine: Machine, target: Target, label: str, boli: Sequence[Roi]
 ) -> Dataset:
-    dataset = new_object(case.identity, RTIonPlanStorage, "RTPLAN")
-    dataset.InstanceNumber = 1
-    dataset.RTPlanLabel = label
-    dataset.RTPlanDescription = "Made by tpsbridge, which is not a medical device."
-    dataset.RTPlanDate, dataset.RTPlanTime = dataset.SeriesDate, dataset.SeriesTime
-    dataset.PlanIntent, dataset.ApprovalStatus = "RESEARCH", "UNAPPROVED"
-    dataset.RTPlanGeometry = "PATIENT"
-    dataset.ReferencedStructureSetSequence = [
-        reference(RTStructureSetStorage, case.structure_set_uid)
-    ]
-    dataset.DoseReferenceSequence = [
-        item(
-            DoseReferenceNumber=1,
-            DoseReferenceUID=generate_uid(None),
-            DoseReferenceStructureType="SITE",
-            DoseReferenceDescription=target.name.encode()[:64].decode(errors="ignore"),
-            DoseReferenceType="TARGET",
-            TargetPrescriptionDose=decimal(target.dose_gy),
-        )
-    ]
-    numbered = list(enumerate(_deliveries(plan), 1))
-    dataset.PatientSetupSequence = [
-        item(
-            PatientSetupNumber=n,
-            PatientPosition=beams[0].aim.patient_position,
-            SetupTechnique="ISOCENTRIC",
-        )
-        for n, (beams, _) in numbered
-    ]
-    dataset.IonBeamSequence = [_beam(n, *delivery, machine) for n, delivery in numbered]
-    for written in dataset.IonBeamSequence if boli else ():
-        written.NumberOfBoli = len(boli)
-        written.ReferencedBolusSequence = [item(ReferencedROINumber=roi.number) for roi in boli]
-    dataset.FractionGroupSequence = [
-        item(
-            FractionGroupNumber=1,
-            NumberOfFractionsPlanned=plan.fractions,
-            NumberOfBeams=len(numbered),
-            NumberOfBrachyApplicationSetups=0,
-            # The weights are MU, so each beam's meterset is its final weight.
-            ReferencedBeamSequence=[
-                item(
-                    ReferencedBeamNumber=b.BeamNumber,
-                    BeamMeterset=str(b.FinalCumulativeMetersetWeight),
-                )
-                for b in dataset.IonBeamSequence
-            ],
-        )
-    ]
+    beams = [_beam(n, *delivery, machine) for n, delivery in enumerate(_deliveries(plan), 1)]
+    dataset = plan_around(beams, case, RTIonPlanStorage, plan.fractions, target, label, boli)
+    dataset.IonBeamSequence = beams
     return dataset
 
 
@@ -128,22 +74,11 @@ def _beam(number: int, beams: Sequence[Beam], direction: str, machine: Machine) 
             point.GantryAngle = decimal(angle)
             point.GantryRotationDirection = "NONE" if following == angle else direction
     dataset = item(
-        BeamNumber=number,
-        BeamName=f"{name} C{aim.couch_deg:.4g}",
-        BeamType="STATIC",
         **radiation_attributes(machine.particle),
         ScanMode="MODULATED",
-        TreatmentMachineName=machine.name,
-        PrimaryDosimeterUnit="MU",
-        TreatmentDeliveryType="TREATMENT",
         VirtualSourceAxisDistances=list(machine.source_distances_mm),
-        ReferencedPatientSetupNumber=number,
         PatientSupportType="TABLE",
         SnoutSequence=[item(SnoutID=machine.devices.snout_id)],
-        NumberOfWedges=0,
-        NumberOfCompensators=0,
-        NumberOfBoli=0,
-        NumberOfBlocks=0,
         NumberOfRangeModulators=int(machine.ripple_filter is not None),
         NumberOfRangeShifters=int(aim.shifter is not None),
         NumberOfLateralSpreadingDevices=2,
@@ -155,10 +90,9 @@ def _beam(number: int, beams: Sequence[Beam], direction: str, machine: Machine) 
             )
             for n, name in enumerate(machine.devices.magnet_ids, 1)
         ],
-        FinalCumulativeMetersetWeight=decimal(delivered),
-        NumberOfControlPoints=len(points),
         IonControlPointSequence=points,
     )
+    dataset.update(beam_item(number, f"{name} C{aim.couch_deg:.4g}", machine.name, points))
     if machine.ripple_filter:
         dataset.RangeModulatorSequence = [
             item(
@@ -194,22 +128,8 @@ def _spot_size_mm(layer: Layer, aim: Aim, machine: Machine) -> list[float]:
 def _first_point(aim: Aim, machine: Machine) -> Dataset:
     """What stays the same through the beam."""
     point = item(
-        GantryAngle=decimal(aim.gantry_deg),
-        GantryRotationDirection="NONE",
         GantryPitchAngle=None,
         GantryPitchRotationDirection=None,
-        BeamLimitingDeviceAngle="0",
-        BeamLimitingDeviceRotationDirection="NONE",
-        PatientSupportAngle=decimal(aim.couch_deg),
-        PatientSupportRotationDirection="NONE",
-        TableTopPitchAngle=0.0,
-        TableTopPitchRotationDirection="NONE",
-        TableTopRollAngle=0.0,
-        TableTopRollRotationDirection="NONE",
-        TableTopVerticalPosition=None,
-        TableTopLongitudinalPosition=None,
-        TableTopLateralPosition=None,
-        IsocenterPosition=[decimal(value) for value in aim.isocenter_mm],
         SnoutPosition=aim.shifter.distance_mm if aim.shifter else machine.nozzle_mm,
         LateralSpreadingDeviceSettingsSequence=[
             item(
@@ -220,6 +140,7 @@ def _first_point(aim: Aim, machine: Machine) -> Dataset:
             for n, distance in enumerate(machine.source_distances_mm, 1)
         ],
     )
+    point.update(aim_item(aim))
     if aim.shifter:
         point.RangeShifterSettingsSequence = [
             item(

@@ -105,7 +105,10 @@ def build_anatomy(
         f'"{structures[roi].name}"' for roi in [outline, *(one.roi for one in beyond)]
     )
     notes += [f"Everything outside {solid} was taken as air.", *matter.notes]
-    notes += [_about_override(structures[one.roi].name, one, body.shape, patient) for one in acting]
+    key = "electron_density" if calibration.for_photons else "stopping_power"
+    notes += [
+        _about_override(structures[one.roi].name, one, key, body.shape, patient) for one in acting
+    ]
     notes += cautions.listed(
         (
             f'"{structures[one.roi].name}"'
@@ -119,9 +122,7 @@ def build_anatomy(
     overrides = tuple(
         {
             "roi": structures[one.roi].name,
-            "stopping_power": None
-            if (power := one.override.stopping_power) is None
-            else round(power, 4),
+            key: None if (power := one.override.stopping_power) is None else round(power, 4),
             "from": one.source,
         }
         for one in acting
@@ -138,11 +139,12 @@ def _is_covered(choice: Choice, stronger: list[Choice], patient: Patient) -> boo
     return bool(np.minimum(own, others).sum() > 0.95 * own.sum())
 
 
-def _about_override(name: str, choice: Choice, outline: Shape, patient: Patient) -> str:
+def _about_override(name: str, choice: Choice, key: str, outline: Shape, patient: Patient) -> str:
     shape, power = choice.override.shape, choice.override.stopping_power
     if power is None:
         return f'"{name}" has the CT\'s values, from {choice.source}.'
-    note = f'"{name}" was overridden with a stopping power of {power:.4g}, from {choice.source}.'
+    quantity = "a stopping power" if key == "stopping_power" else "an electron density"
+    note = f'"{name}" was overridden with {quantity} of {power:.4g}, from {choice.source}.'
     if not choice.override.anywhere and shape.encloses_volume:
         box = patient.stopping_power.grid.crop(*shape.bounds_mm)[0]
         inside_cc = np.minimum(rasterise(shape, box), rasterise(outline, box)).sum() * box.voxel_cc

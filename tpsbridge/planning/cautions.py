@@ -1,21 +1,21 @@
 """What a physicist should hear about a case or a result, though it is no error."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.structures import Roi
 from tpsengine.arrays import FloatArray
-from tpsengine.dose.edges import beam_path
+from tpsengine.dose.edges import beam_path, photon_path
 from tpsengine.dose.monte_carlo.simulation import Effort, Simulated
 from tpsengine.dose.patient import Patient
 from tpsengine.evaluation.dvh import Dvh
 from tpsengine.geometry.contours import Shape
 from tpsengine.geometry.grid import Grid
 from tpsengine.geometry.loops import first_crossing_mm
-from tpsengine.machines.model import Machine
-from tpsengine.plan import Beam
+from tpsengine.machines.linac import Linac
 
 _IGNORED_MM = 3.0
 _NOISY = 0.02
@@ -86,23 +86,29 @@ def about_image_edges(ct: Grid, shapes: dict[Roi, Shape]) -> list[str]:
 def about_matter(patient: Patient) -> list[str]:
     dense = (
         f"{patient.saturated_cc:.2g} cc lie where the CT saturates or its calibration ends. Metal "
-        'there has the wrong stopping power: draw it, and give it a material under "overrides".'
+        'there has the wrong density: draw it, and give it a material under "overrides".'
     )
     return [dense] * (patient.saturated_cc > 0.01)
 
 
-def about_beams(case: Case, patient: Patient, machine: Machine, beams: Sequence[Beam]) -> list[str]:
+def about_beams(case: Case, patient: Patient, machine: Any, beams: Sequence[Any]) -> list[str]:
+    path_of: Any = photon_path if isinstance(machine, Linac) else beam_path
     paths = {
-        f"gantry {b.aim.gantry_deg:g}°/couch {b.aim.couch_deg:g}°": beam_path(
+        f"gantry {b.aim.gantry_deg:g}°/couch {b.aim.couch_deg:g}°": path_of(
             patient, case.ct, machine, b
         )
         for b in beams
     }
+    rays, depth, effect = (
+        ("Rays", "depth", "their dose is too high")
+        if isinstance(machine, Linac)
+        else ("Spots", "range", "their range is that much too long")
+    )
     return [
         *listed(
             (name for name, path in paths.items() if path.cut_off),
-            "Spots from {} enter through the edge of the CT or a cut end of the outline. "
-            "The tissue beyond it is missing from their range.",
+            f"{rays} from {{}} enter through the edge of the CT or a cut end of the outline. "
+            f"The tissue beyond it is missing from their {depth}.",
         ),
         *listed(
             (
@@ -110,9 +116,8 @@ def about_beams(case: Case, patient: Patient, machine: Machine, beams: Sequence[
                 for name, p in paths.items()
                 if p.ignored_mm > _IGNORED_MM
             ),
-            "Spots from {} cross about that much water-equivalent matter outside the outline, "
-            "which was taken as air. If it is there in treatment, their range is that much too "
-            "long.",
+            f"{rays} from {{}} cross about that much water-equivalent matter outside the outline, "
+            f"which was taken as air. If it is there in treatment, {effect}.",
         ),
         *listed(
             (f"{name} ({p.metal:.1%} of its MU)" for name, p in paths.items() if p.metal),
@@ -121,7 +126,7 @@ def about_beams(case: Case, patient: Patient, machine: Machine, beams: Sequence[
         ),
         *listed(
             (name for name, path in paths.items() if path.missing > 0.5),
-            "Most spots from {} miss the patient.",
+            f"Most {rays.lower()} from {{}} miss the patient.",
         ),
     ]
 

@@ -9,11 +9,11 @@ import numpy as np
 from pydicom.dataset import Dataset
 
 from tpsbridge.dicom.case import Case
-from tpsbridge.dicom.check import dose_faults
+from tpsbridge.dicom.check import dose_faults, refuse_faults
 from tpsbridge.dicom.identity import encode
+from tpsbridge.dicom.plan_parts import Target
 from tpsbridge.dicom.values import read_dataset, text
 from tpsbridge.dicom.write_dose import dose_dataset
-from tpsbridge.dicom.write_plan import Target
 from tpsbridge.planning import cautions
 from tpsbridge.planning.anatomy import Anatomy, Structure
 from tpsbridge.planning.result import (
@@ -41,8 +41,7 @@ from tpsengine.dose.final import FinalDose
 from tpsengine.dose.monte_carlo.simulation import Simulated
 from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
 from tpsengine.geometry.grid import Volume
-from tpsengine.machines.particles import PROTON
-from tpsengine.plan import Plan
+from tpsengine.machines.particles import CARBON
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Delivery:
     errors: Robustness | None = None
 
     @property
-    def plan(self) -> Plan:
+    def plan(self) -> Any:
         return self.final.plan
 
 
@@ -121,7 +120,7 @@ def judge(
         extras = extras | {
             "target": figures.target_figures(volume, name, histograms[target], dose_gy)
         }
-    if machine.particle != PROTON:
+    if machine.particle == CARBON:
         scaled = "" if delivery.rbe == 1 else f" times a constant {delivery.rbe:g}"
         notes.append(
             f"This is physical dose{scaled}. The biological effect of {machine.particle.name} "
@@ -155,10 +154,3 @@ def judge(
     ]
     scene = Scene(case.ct, volume, shown, target.shape if target else None)
     return Judged(case, delivery, files, summary, scene)
-
-
-def refuse_faults(faults: list[str]) -> None:
-    if faults:
-        raise RuntimeError(
-            f"The export failed our own check, so nothing was written: {'; '.join(faults)}."
-        )

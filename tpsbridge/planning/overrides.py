@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def choose_matter(
     for roi in sorted(rest, key=lambda roi: (roi is outline, _size(roi, shapes[roi]))):
         support = roi is not outline and (roi.kind in _SUPPORT_KINDS or roi in used)
         if roi.properties and (support or not (as_labels and _is_bare(roi))):
-            power, source = _from_structure_set(roi)
+            power, source = _from_structure_set(roi, calibration.for_photons)
             choices.append(Choice(roi, Override(shapes[roi], power, support), source))
         elif support:
             choices.append(_without_material(case, roi, shapes[roi], roi in used, notes))
@@ -94,13 +95,22 @@ def _asked(one: schema.Override, calibration: Calibration) -> float | None:
         if one.hu > calibration.hu[-1]:
             raise InputError(
                 f'The override of "{one.roi}" has {one.hu:g} HU, but the CT calibration ends at '
-                f'{calibration.hu[-1]:g}. Give its "material" or "stopping_power".'
+                f'{calibration.hu[-1]:g}. Give its "material" or a density.'
             )
         return float(np.interp(one.hu, calibration.hu, calibration.stopping_power))
-    if one.density_g_cc is not None:
-        return materials.stopping_power(density_g_cc=one.density_g_cc)
+    if one.stopping_power is not None and calibration.for_photons:
+        raise InputError(
+            f'The override of "{one.roi}" has a stopping power, which says too little for photons. '
+            'Give its "material" or "electron_density".'
+        )
+    known: dict[str, Any] = {
+        "density_g_cc": one.density_g_cc,
+        "electron_density": one.electron_density,
+    }
     if one.material in materials.MATERIALS:
-        return materials.stopping_power(**vars(materials.MATERIALS[one.material]))
+        known = vars(materials.MATERIALS[one.material])
+    if any(value is not None for value in known.values()):
+        return materials.stopping_power(**known, for_photons=calibration.for_photons)
     return one.stopping_power
 
 
@@ -121,7 +131,7 @@ def _densities_are_labels(case: Case, drawn: Sequence[Roi], outline: Roi | None)
     return everywhere or (any(bare) and case.structures_made_by.casefold().startswith("xio"))
 
 
-def _from_structure_set(roi: Roi) -> tuple[float, str]:
+def _from_structure_set(roi: Roi, for_photons: bool) -> tuple[float, str]:
     given = roi.properties
     advice = (
         f'Give it one under "overrides" in a protocol, as in {{roi: "{roi.name}", material: ct}}.'
@@ -129,7 +139,7 @@ def _from_structure_set(roi: Roi) -> tuple[float, str]:
     for key, (least, most) in _PLAUSIBLE.items():
         if not least <= given.get(key, least) <= most:
             raise InputError(f'ROI "{roi.name}" has an impossible {key} for its material. {advice}')
-    if "REL_STOP_RATIO" in given:
+    if "REL_STOP_RATIO" in given and not for_photons:
         return given["REL_STOP_RATIO"], "the structure set"
     if not {"REL_ELEC_DENSITY", "REL_MASS_DENSITY"} & set(given):
         raise InputError(f'ROI "{roi.name}" has a material with no density. {advice}')
@@ -146,6 +156,7 @@ def _from_structure_set(roi: Roi) -> tuple[float, str]:
         electrons_per_nucleon=given.get("EFF_Z_PER_A"),
         excitation_ev=given.get("MEAN_EXCI_ENERGY"),
         composition=roi.composition,
+        for_photons=for_photons,
     )
     known = "and composition" if shares or "MEAN_EXCI_ENERGY" in given else "alone"
     return power, f"the structure set's density {known}"

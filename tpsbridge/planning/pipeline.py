@@ -1,17 +1,12 @@
 """From a case and a protocol to a plan, its dose and its report."""
 
-from io import BytesIO
-
 from tpsbridge.arguments import require_type
 from tpsbridge.dicom.case import Case
-from tpsbridge.dicom.check import plan_faults
-from tpsbridge.dicom.identity import encode
-from tpsbridge.dicom.read_plan import read_ion_plan
-from tpsbridge.dicom.values import read_dataset
-from tpsbridge.dicom.write_plan import Target, ion_plan_dataset
+from tpsbridge.dicom.plan_parts import Target
 from tpsbridge.planning.anatomy import build_anatomy
+from tpsbridge.planning.exporting import plan_file, read_plan
 from tpsbridge.planning.front import front_result
-from tpsbridge.planning.outcome import Delivery, Judged, judge, refuse_faults
+from tpsbridge.planning.outcome import Delivery, Judged, judge
 from tpsbridge.planning.posing import effort_of, pose
 from tpsbridge.planning.result import FRACTION_PLANS, Result
 from tpsbridge.planning.stopwatch import Stopwatch
@@ -21,9 +16,11 @@ from tpsbridge.protocol.sources import Choice
 from tpsengine.dose.final import FinalDose
 from tpsengine.objectives.cost import cost_and_slopes
 from tpsengine.parallel import computing
+from tpsengine.photon_plan import PhotonPlan
 from tpsengine.plan import Plan
 from tpsengine.progress import Progress
 from tpsengine.solvers import METHODS
+from tpsengine.solvers.angles.search import Search, search_angles
 from tpsengine.solvers.head_first import as_head_first, in_gantry_axes
 
 _LABELS = {"full-itp": "ITP", "beamlet-free": "BF"}  # a plan's label has 16 characters
@@ -70,8 +67,14 @@ def plan_with(
         used, problem, notes = pose(case, protocol, goals, equipment, anatomy)
 
         options = used.method.model_dump(exclude={"name", "dose_bounds"})
-        solve = METHODS[used.method.name]
-        solution = in_gantry_axes(solve(as_head_first(problem), watch, **options))
+        solve, effort = METHODS[used.method.name], effort_of(used.dose, used.seed)
+        if asked := used.angle_search:
+            sectors = tuple((one.start, one.stop) for one in asked.forbidden)
+            search = Search(asked.iterations, asked.variant, asked.starts, sectors)
+            found = search_angles(as_head_first(problem), search, solve, options, effort, watch)
+        else:
+            found = solve(as_head_first(problem), watch, **options)
+        solution = in_gantry_axes(found)
 
         machine, prescription = equipment.machine, used.prescription
         label = f"tpsbridge {_LABELS.get(used.method.name, used.method.name.upper())}"
@@ -80,21 +83,23 @@ def plan_with(
         keys["method"] |= solution.options
         keys |= {key: origin["name"] for key, origin in equipment.origins.items()}
 
-        def export(one: Plan, name: str, remark: str = "", *, whole: bool = True) -> Judged:
+        def export(
+            one: Plan | PhotonPlan, name: str, remark: str = "", *, whole: bool = True
+        ) -> Judged:
             """A plan that is not `whole` gives only a part of the course."""
             watch("Exporting", 0.0)
             share_gy = prescription.dose_gy * one.fractions / prescription.fractions
             target = Target(anatomy.find(prescription.roi).name, share_gy)
-            data = encode(ion_plan_dataset(case, one, machine, target, name, anatomy.boli))
+            data, dataset = plan_file(
+                case, problem, one, keys["method"], target, name, anatomy.boli
+            )
             # From here on only the file counts, so the dose is that of the plan as exported.
-            dataset = read_dataset(BytesIO(data), pixels=False)
-            refuse_faults(plan_faults(dataset, machine, problem.spots.min_mu))
-            exported = read_ion_plan(dataset, machine, case.patient_position).plan
+            exported = read_plan(dataset, machine, case.patient_position).plan
             engines, errors = (
                 [problem.engine] * len(exported.beams),
                 used.robustness if whole else None,
             )
-            final = FinalDose(engines, exported, effort_of(used.dose, used.seed))
+            final = FinalDose(engines, exported, effort)
             dose, simulated = final.nominal(watch)
             dose = dose * problem.rbe
             delivery = Delivery(data, dataset, final, problem.rbe, target, errors)

@@ -17,20 +17,30 @@ from tpsbridge.protocol.methods import ArcMethod, FullItp, Impt, can_be_robust, 
 from tpsbridge.protocol.schema import DEFAULT_RBE, Arc, Beam, Protocol
 from tpsengine.dose.monte_carlo.simulation import Effort
 from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.dose.photons.engine import PhotonEngine
 from tpsengine.dose.scenarios import scenarios_of
 from tpsengine.errors import InputError
 from tpsengine.geometry.grid import vector
 from tpsengine.geometry.margins import interpolated_from
+from tpsengine.machines.linac import Linac
+from tpsengine.machines.model import Machine
 from tpsengine.objectives.terms import Objective
 from tpsengine.plan import Aim
-from tpsengine.solvers.problem import ArcRequest, BeamRequest, DoseBound, Problem, SpotSettings
+from tpsengine.solvers.problem import (
+    ArcRequest,
+    BeamRequest,
+    DoseBound,
+    PhotonProblem,
+    Problem,
+    SpotSettings,
+)
 
 _Aimed = TypeVar("_Aimed", Beam, Arc)
 
 
 def pose(
     case: Case, protocol: Protocol, goals: list[Goal], equipment: Equipment, anatomy: Anatomy
-) -> tuple[Protocol, Problem, list[str]]:
+) -> tuple[Protocol, Problem | PhotonProblem, list[str]]:
     """The protocol with its defaults filled in, the problem that it poses, and any assumptions."""
     regions, target, notes = Regions(anatomy), protocol.prescription.roi, list[str]()
     require_volume(target, anatomy)
@@ -68,13 +78,6 @@ def pose(
         )
     objectives = engine_objectives(wanted, regions)
 
-    machine = equipment.machine
-    min_mu = machine.min_mu if protocol.spots.min_mu is None else protocol.spots.min_mu
-    if min_mu < machine.min_mu:
-        raise InputError(
-            f'spots.min_mu is {min_mu:g}, but machine "{machine.name}" cannot deliver less than '
-            f"{machine.min_mu:g} MU. Raise it, or leave it out."
-        )
     low, high = anatomy.find(target).shape.bounds_mm
     centre = vector(np.round((low + high) / 2, 1))
 
@@ -89,32 +92,34 @@ def pose(
     arcs = tuple(map(centred, protocol.arcs))
     beams = tuple(map(centred, protocol.beams or [Beam(gantry=0)] * (not arcs)))
     rbe = protocol.rbe or DEFAULT_RBE[protocol.particle]
-    spots = protocol.spots.model_copy(update={"min_mu": min_mu})
-    errors = _errors(protocol, notes)
-    setup_mm, range_percent = (
-        (errors.setup_mm, errors.range_percent) if errors and errors.optimise else (0, 0)
-    )
-    dose = _dose(protocol, notes)
-    problem = Problem(
-        engine=PencilBeam(anatomy.patient, machine),
-        beams=tuple(BeamRequest(aim(one, one.gantry), one.range_shifter) for one in beams),
-        spots=SpotSettings(**dict(spots), setup_mm=setup_mm, range_percent=range_percent),
-        objectives=objectives,
-        fractions=protocol.prescription.fractions,
-        rbe=rbe,
-        seed=protocol.seed,
-        arcs=tuple(
-            ArcRequest(
-                tuple(aim(one, g) for g in one.gantry_angles),
-                one.direction == "cw",
-                one.range_shifter,
-            )
-            for one in arcs
-        ),
-        bounds=_compatible(tuple(_bounds(protocol, regions))),
-        scenarios=scenarios_of(setup_mm, range_percent),
-        simulated=dose.is_simulated,
-    )
+    machine, spots = equipment.machine, protocol.spots
+    errors, dose = _errors(protocol, notes), _dose(protocol, notes)
+    requests = tuple(BeamRequest(aim(one, one.gantry), one.range_shifter) for one in beams)
+    course = objectives, protocol.prescription.fractions, rbe, protocol.seed
+    problem: Problem | PhotonProblem
+    if isinstance(machine, Linac):
+        problem = PhotonProblem(PhotonEngine(anatomy.patient, machine), requests, *course)
+    else:
+        spots = spots.model_copy(update={"min_mu": _least_mu(spots.min_mu, machine)})
+        sought = errors.model_dump(exclude={"optimise"}) if errors and errors.optimise else {}
+        settings = SpotSettings(**dict(spots), **sought)
+        problem = Problem(
+            PencilBeam(anatomy.patient, machine),
+            requests,
+            settings,
+            *course,
+            arcs=tuple(
+                ArcRequest(
+                    tuple(aim(one, g) for g in one.gantry_angles),
+                    one.direction == "cw",
+                    one.range_shifter,
+                )
+                for one in arcs
+            ),
+            bounds=_compatible(tuple(_bounds(protocol, regions))),
+            scenarios=scenarios_of(settings.setup_mm, settings.range_percent),
+            simulated=dose.is_simulated,
+        )
     prescription = protocol.prescription.model_copy(update={"roi": anatomy.find(target).name})
     filled = {
         "prescription": prescription,
@@ -127,6 +132,15 @@ def pose(
         "robustness": errors,
     }
     return protocol.model_copy(update=filled), problem, notes
+
+
+def _least_mu(asked: float | None, machine: Machine) -> float:
+    if asked is not None and asked < machine.min_mu:
+        raise InputError(
+            f'spots.min_mu is {asked:g}, but machine "{machine.name}" cannot deliver less than '
+            f"{machine.min_mu:g} MU. Raise it, or leave it out."
+        )
+    return machine.min_mu if asked is None else asked
 
 
 def _errors(protocol: Protocol, notes: list[str]) -> Robustness | None:

@@ -8,11 +8,12 @@ from pydicom.dataset import Dataset
 
 from tpsbridge.arguments import require_type
 from tpsbridge.dicom.case import Case
-from tpsbridge.dicom.read_plan import plan_particle, read_ion_plan
+from tpsbridge.dicom.plan_parts import Target
+from tpsbridge.dicom.read_plan import plan_particle
 from tpsbridge.dicom.values import items, read_dataset, reading, text
-from tpsbridge.dicom.write_plan import Target
 from tpsbridge.planning.anatomy import build_anatomy
 from tpsbridge.planning.cautions import about_stated_dose
+from tpsbridge.planning.exporting import engine_for, read_plan
 from tpsbridge.planning.objectives import Regions
 from tpsbridge.planning.outcome import Delivery, judge
 from tpsbridge.planning.posing import effort_of, require_judgeable, require_volume
@@ -23,7 +24,6 @@ from tpsbridge.protocol.equipment import load_equipment, on_disk
 from tpsbridge.protocol.schema import DEFAULT_RBE, GENERIC, Protocol, goals_of
 from tpsbridge.protocol.sources import Choice, Source, as_name, read_source
 from tpsengine.dose.final import FinalDose
-from tpsengine.dose.pencil_beam import PencilBeam
 from tpsengine.errors import InputError
 from tpsengine.parallel import computing
 from tpsengine.progress import Progress
@@ -47,7 +47,7 @@ def recompute(
     range_percent: float | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """The dose of an existing RT Ion Plan file on a given machine.
+    """The dose of an existing RT Plan or RT Ion Plan file on a given machine.
 
     `engine` is "pencil-beam" or "monte-carlo". `setup_mm` and `range_percent` evaluate robustness.
     A `protocol` gives its overrides, aliases, prescription and goals, and its outline, dose, seed
@@ -86,9 +86,11 @@ def recompute_with(
         with reading(f'The plan "{source.name}"'):
             dataset = read_dataset(BytesIO(source.data), pixels=False)
             particle = plan_particle(dataset).name
+        if settled.dose.is_simulated and particle != "proton":
+            raise InputError(f"Monte Carlo simulates only protons, and this is a {particle} plan.")
         equipment = load_equipment(particle, machine, calibration)
         with reading(f'The plan "{source.name}"'):
-            read = read_ion_plan(dataset, equipment.machine, case.patient_position)
+            read = read_plan(dataset, equipment.machine, case.patient_position)
             notes = [*read.assumptions, *_check_belonging(dataset, case)]
             references = items(dataset, "DoseReferenceSequence")
             stated_gy = max(
@@ -104,7 +106,7 @@ def recompute_with(
             )
             regions = Regions(anatomy)
             require_judgeable(goals, regions)
-            engines[boli] = PencilBeam(anatomy.patient, read.machine)
+            engines[boli] = engine_for(anatomy.patient, read.machine)
         if len(engines) > 1:
             notes.append("Each beam was computed with only the boli that it refers to.")
         target = None

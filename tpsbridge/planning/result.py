@@ -54,7 +54,7 @@ class Result:
 
     @property
     def rt_plan(self) -> "Dataset":
-        """A fresh copy of the RT Ion Plan."""
+        """A fresh copy of the RT Plan or RT Ion Plan."""
         return self._dataset(PLAN)
 
     @property

@@ -120,9 +120,8 @@ def _gantry_angles(case: Case, anatomy: Anatomy, target: Structure) -> tuple[int
     for angle in range(0, 360, 30):
         aim = Aim(angle, 0, vector(np.mean(target.shape.bounds_mm, axis=0)), case.patient_position)
         view = view_patient(only, machine, aim, (np.full(2, -np.inf), np.full(2, np.inf)))
-        through_edge = cut_off(
-            patient, machine, aim, beam_frame(aim, machine).to_fan(only.centres_mm)[:2].T
-        )
+        frame = beam_frame(aim, machine)
+        through_edge = cut_off(patient, frame, frame.to_fan(only.centres_mm)[:2].T)
         depths[angle] = np.percentile(view.mean_depth_mm, 90) + 1000 * through_edge.mean()
     pairs = (
         p

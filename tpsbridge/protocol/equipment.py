@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from tpsbridge.protocol import matrad, mcsquare
-from tpsbridge.protocol.calibration import GENERIC_CALIBRATION, read_calibration
+from tpsbridge.protocol.calibration import GENERIC_CALIBRATION, GENERIC_DENSITIES, read_calibration
 from tpsbridge.protocol.documents import Place, load_yaml, validated
 from tpsbridge.protocol.machine_file import FORMAT, MachineFile, to_machine
 from tpsbridge.protocol.schema import GENERIC, VERSION
@@ -15,13 +15,14 @@ from tpsbridge.protocol.sources import Choice, Source, is_path, read_source
 from tpsengine.dose.patient import Calibration
 from tpsengine.errors import InputError
 from tpsengine.machines.generic import BUILT_IN
+from tpsengine.machines.linac import Linac
 from tpsengine.machines.model import Machine
 from tpsengine.machines.particles import PARTICLES
 
 
 @dataclass(frozen=True)
 class Equipment:
-    machine: Machine
+    machine: Machine | Linac
     calibration: Calibration
     origins: dict[str, dict[str, str | None]]  # by protocol key: `name`, and a file's `sha256`
     assumptions: tuple[str, ...]
@@ -77,13 +78,17 @@ def load_equipment(particle: str, machine_choice: Choice, calibration_choice: Ch
             f'Machine "{machine.name}" is a {machine.particle.name} machine, and the plan is '
             f"for {particle}."
         )
+    photons = isinstance(machine, Linac)
     if isinstance(calibration_choice, str):
         note = "The built-in CT calibration was used. It is not this scanner's."
-        return Equipment(machine, GENERIC_CALIBRATION, origins, (*machine.assumptions, note))
-    return Equipment(machine, read_calibration(calibration_choice), origins, machine.assumptions)
+        table = GENERIC_DENSITIES if photons else GENERIC_CALIBRATION
+        return Equipment(machine, table, origins, (*machine.assumptions, note))
+    return Equipment(
+        machine, read_calibration(calibration_choice, photons), origins, machine.assumptions
+    )
 
 
-def find_machine(name: str, particle: str | None) -> Machine:
+def find_machine(name: str, particle: str | None) -> Machine | Linac:
     """A file, or a built-in one: that for the `particle`, or else the first of its name."""
     choice = on_disk(name, GENERIC)[0]
     if isinstance(choice, Source) and not particle:
@@ -92,11 +97,14 @@ def find_machine(name: str, particle: str | None) -> Machine:
     return load_equipment(particle or next(owners, "proton"), choice, GENERIC).machine
 
 
-def read_machine(source: Source) -> Machine:
+def read_machine(source: Source) -> Machine | Linac:
     """Any of the three formats, told apart by content."""
     lines: dict[Place, int] = {}
+    name = re.sub(r"[^A-Za-z0-9_.-]", "_", PurePath(source.name).stem)[:16] or "machine"
     if matrad.is_base_data(source.data):
-        keys, notes = matrad.base_data_keys(source)
+        if isinstance(found := matrad.base_data(source, name), Linac):
+            return found
+        keys, notes = found
     elif FORMAT in (text := source.text()):
         keys, lines = load_yaml(source)
         return to_machine(validated(MachineFile, keys, source.name, lines))
@@ -107,6 +115,5 @@ def read_machine(source: Source) -> Machine:
             f'{source.name} is not a machine file. Expected YAML with "format: {FORMAT}", '
             "an MCsquare beam data library, or matRad base data."
         )
-    name = re.sub(r"[^A-Za-z0-9_.-]", "_", PurePath(source.name).stem)[:16] or "machine"
     keys |= {"format": FORMAT, "version": VERSION, "name": name}
     return to_machine(validated(MachineFile, keys, source.name, lines), tuple(notes))

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tpsbridge.protocol.documents import Section
-from tpsbridge.protocol.schema import ParticleName, Version
+from tpsbridge.protocol.schema import IonName, Version
 from tpsengine.machines import model, water
-from tpsengine.machines.particles import PARTICLES, PROTON, Particle
+from tpsengine.machines.particles import IONS, PROTON, Particle
 from tpsengine.machines.pencil import distal_80_mm
 
 FORMAT = "tpsbridge-machine"
@@ -109,7 +109,7 @@ class MachineFile(Section):
     format: Literal["tpsbridge-machine"]
     version: Version
     name: Id
-    particle: ParticleName
+    particle: IonName
     continuous: bool = False
     source_distances_mm: tuple[Distance, Distance]
     nozzle_mm: float = Field(_DEFAULTS.nozzle_mm, ge=50, le=5000)
@@ -144,7 +144,7 @@ class MachineFile(Section):
                 "measured ones already include the filter."
             )
         rising = sorted(self.energies, key=lambda energy: energy.nominal_mev)
-        ranges = [_range_mm(energy, PARTICLES[self.particle]) for energy in rising]
+        ranges = [_range_mm(energy, IONS[self.particle]) for energy in rising]
         if (np.diff(ranges) <= 0).any():
             raise ValueError("the range must rise with the nominal energy.")
         return self
@@ -169,7 +169,7 @@ def _range_mm(energy: Energy, particle: Particle) -> float:
 
 def _oddities(file: MachineFile) -> Iterator[str]:
     """What is possible, but more often a slip in a table."""
-    rising, particle = sorted(file.energies, key=lambda e: e.nominal_mev), PARTICLES[file.particle]
+    rising, particle = sorted(file.energies, key=lambda e: e.nominal_mev), IONS[file.particle]
     ranges = np.array([_range_mm(energy, particle) for energy in rising])
     if not file.continuous and len(ranges) > 1 and np.diff(ranges).min() > 10:
         yield (
@@ -204,7 +204,7 @@ def to_machine(file: MachineFile, assumptions: tuple[str, ...] = ()) -> model.Ma
     assumptions += tuple(_oddities(file))
     return model.Machine(
         name=file.name,
-        particle=PARTICLES[file.particle],
+        particle=IONS[file.particle],
         energies=tuple(map(_energy, sorted(file.energies, key=lambda energy: energy.nominal_mev))),
         continuous=file.continuous,
         source_distances_mm=file.source_distances_mm,

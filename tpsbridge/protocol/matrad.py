@@ -1,12 +1,14 @@
-"""matRad's proton and carbon base data, as the keys of our own machine format."""
+"""matRad's base data. That of protons and carbon becomes the keys of our own machine format."""
 
 from io import BytesIO
 from typing import Any
 
 import numpy as np
 
+from tpsbridge.protocol.matrad_photons import matrad_linac
 from tpsbridge.protocol.sources import Source
 from tpsengine.errors import InputError
+from tpsengine.machines.linac import Linac
 from tpsengine.machines.model import Optics
 
 PARTICLES_PER_MU = 1e6  # matRad's unit of weight
@@ -19,8 +21,8 @@ def is_base_data(data: bytes) -> bool:
     return data.startswith(b"MATLAB")
 
 
-def base_data_keys(source: Source) -> tuple[dict[str, Any], list[str]]:
-    """The keys, and what was assumed."""
+def base_data(source: Source, name: str) -> tuple[dict[str, Any], list[str]] | Linac:
+    """For ions, the keys and what was assumed."""
     from scipy.io import loadmat
 
     try:
@@ -34,11 +36,13 @@ def base_data_keys(source: Source) -> tuple[dict[str, Any], list[str]]:
         raise InputError(
             f"{source.name} is damaged, or holds no matRad machine ({type(error).__name__})."
         ) from None
-    if mode not in _PARTICLES:
+    if mode not in (*_PARTICLES, "photons"):
         raise InputError(
-            f"{source.name} is a machine for {mode}. Protons and carbon are supported."
+            f"{source.name} is a machine for {mode}. Protons, carbon and photons are supported."
         )
     try:
+        if mode == "photons":
+            return matrad_linac(machine, name, source.name)
         rows = machine["data"] if isinstance(machine["data"], list) else [machine["data"]]
         distance, nozzle = float(meta["SAD"]), float(meta["BAMStoIsoDist"])
         keys = {
@@ -48,7 +52,9 @@ def base_data_keys(source: Source) -> tuple[dict[str, Any], list[str]]:
             "air_path_mm": max(nozzle - float(meta.get("fitAirOffset", 0)), 0),
             "energies": [_energy(row, distance) for row in rows],
         }
-    except (KeyError, IndexError, TypeError, ValueError) as error:
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"{source.name} lacks a field of matRad's base data, or has it in another form: "
             f"{error}."

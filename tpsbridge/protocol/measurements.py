@@ -15,7 +15,7 @@ from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 from tpsengine.machines import water
 from tpsengine.machines.model import Machine, Optics
-from tpsengine.machines.particles import PARTICLES, Particle
+from tpsengine.machines.particles import IONS, Particle
 from tpsengine.machines.pencil import FROM_PHYSICS, distal_80_mm
 
 _FWHM_PER_SIGMA = 2.35482
@@ -37,7 +37,7 @@ def build_machine(
     depth_doses: Source, spots: Source, keys: dict[str, Any], *, absolute: bool
 ) -> Machine:
     """`keys` are those of a machine file. `absolute` says that the doses are in Gy mm² per MU."""
-    particle, table = PARTICLES[keys["particle"]], _spot_table(spots)
+    particle, table = IONS[keys["particle"]], _spot_table(spots)
     if absolute == ("particlespermu" in table):
         raise InputError(
             f'Gy per MU must come from one source: a column "particles_per_mu" in {spots.name}, '

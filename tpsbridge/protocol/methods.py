@@ -19,6 +19,34 @@ class BeamletFree(Section):
     protons: int | None = Field(None, ge=100_000, le=MOST_PROTONS)
 
 
+class Imrt(Section):
+    name: Annotated[Literal["imrt"], Lowered] = "imrt"
+    bixel_mm: float = Field(5.0, ge=2, le=20)
+    smoothing: float = Field(1.0, ge=0, le=1000)
+    max_segments: int | None = Field(None, ge=1, le=2000)
+    min_mu: float = Field(2.0, ge=0.1, le=1000)
+    min_area_cm2: float | None = Field(None, ge=0, le=400)
+    iterations: int = Field(500, ge=10, le=100_000)
+
+
+class Sector(Section):
+    start: float = Field(ge=-360, le=360)
+    stop: float = Field(ge=-360, le=360)
+
+    @model_validator(mode="after")
+    def _is_part_of_a_turn(self) -> Self:
+        if not (self.stop - self.start) % 360:
+            raise ValueError('"start" and "stop" are the same angle.')
+        return self
+
+
+class AngleSearch(Section):
+    iterations: int = Field(200, ge=1, le=10_000)
+    variant: int = Field(11, ge=1, le=12)
+    starts: int = Field(1, ge=1, le=100)
+    forbidden: tuple[Sector, ...] = Field((), max_length=72)
+
+
 class FullItp(Section):
     name: Annotated[Literal["full-itp"], Lowered] = "full-itp"
     geometry: Annotated[Literal["beams", "fan", "orbit", "random"], Lowered] = "beams"
@@ -99,12 +127,13 @@ Method = Annotated[
     Annotated[Impt, Tag("<impt>")]
     | Annotated[FullItp, Tag("<full-itp>")]
     | Annotated[ArcMethod, Tag("<arc>")]
-    | Annotated[BeamletFree, Tag("<beamlet-free>")],
+    | Annotated[BeamletFree, Tag("<beamlet-free>")]
+    | Annotated[Imrt, Tag("<imrt>")],
     Discriminator(
         _tag,
         custom_error_type="method",
         custom_error_message=(
-            "should be {name: impt}, or full-itp, arc or beamlet-free, with its options"
+            "should be {name: impt}, or full-itp, arc, beamlet-free or imrt, with its options"
         ),
     ),
 ]

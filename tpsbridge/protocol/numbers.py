@@ -21,6 +21,7 @@ _UNITS: dict[str, dict[str, float]] = {
     "hu": {"hu": 1},
     "_g_cc": {"g/cc": 1, "g/cm3": 1, "g/cm³": 1},
     "fractions": {"fx": 1},
+    "_cm2": {"cm2": 1, "cm²": 1, "mm2": 0.01, "mm²": 0.01},
     "_mu": {"mu": 1},
     **{end: {"°": 1, "deg": 1} for end in ("gantry", "couch", "_deg", "start", "stop", "step")},
 }

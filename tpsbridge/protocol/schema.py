@@ -11,7 +11,15 @@ from tpsbridge.arguments import require_type
 from tpsbridge.protocol.documents import Lowered, Section, explained, load_yaml, validated
 from tpsbridge.protocol.dosing import PENCIL_BEAM, Dose, Robustness
 from tpsbridge.protocol.goals import Goal, parse_goal
-from tpsbridge.protocol.methods import ArcMethod, FullItp, Impt, Method, simulates
+from tpsbridge.protocol.methods import (
+    AngleSearch,
+    ArcMethod,
+    FullItp,
+    Impt,
+    Imrt,
+    Method,
+    simulates,
+)
 from tpsbridge.protocol.sources import as_name, is_path, read_source
 from tpsengine.errors import InputError
 
@@ -20,7 +28,7 @@ GENERIC = "generic"
 DEFAULT_GRID_MM = 2.5
 DEFAULT_PARETO_POINTS = 16
 MOST_CONTROL_POINTS = 720
-DEFAULT_RBE = {"proton": 1.1, "carbon": 1.0}
+DEFAULT_RBE = {"proton": 1.1, "carbon": 1.0, "photon": 1.0}
 
 
 def _checked_goal(text: str) -> str:
@@ -36,7 +44,8 @@ def _known_version(version: int) -> int:
 
 Listed = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 Version = Annotated[int, AfterValidator(_known_version)]
-ParticleName = Annotated[Literal["proton", "carbon"], Lowered]
+IonName = Annotated[Literal["proton", "carbon"], Lowered]
+ParticleName = Annotated[Literal["proton", "carbon", "photon"], Lowered]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 NameOrPath = Annotated[
     str,
@@ -151,12 +160,16 @@ class Override(Section):
     material: MaterialName | None = None
     stopping_power: float | None = Field(None, ge=0, le=25)
     density_g_cc: float | None = Field(None, ge=0, le=23)
+    electron_density: float | None = Field(None, ge=0, le=20)
     hu: float | None = Field(None, ge=-1024, le=65535)
 
     @model_validator(mode="after")
     def _says_one_thing(self) -> Self:
         if sum(value is not None for _, value in self) != 2:
-            raise ValueError('give one of "material", "stopping_power", "density_g_cc" and "hu".')
+            raise ValueError(
+                'give one of "material", "stopping_power", "density_g_cc", '
+                '"electron_density" and "hu".'
+            )
         return self
 
 
@@ -182,6 +195,33 @@ class Fields(Section):
     overrides: tuple[Override, ...] = Field((), max_length=200)
     dose: Dose = Dose()
     robustness: Robustness | None = None
+    angle_search: AngleSearch | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _photons_default_to_imrt(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and str(keys.get("particle")).strip().lower() == "photon":
+            method = keys.get("method") or {}
+            if isinstance(method, dict) and not method.get("name"):
+                return keys | {"method": method | {"name": "imrt"}}
+        return keys
+
+    @model_validator(mode="after")
+    def _suits_its_particle(self) -> Self:
+        if (self.particle == "photon") != isinstance(self.method, Imrt):
+            raise ValueError(
+                f"the method {self.method.name} does not plan the particle {self.particle}. "
+                "Photons take imrt, and only they do."
+            )
+        shifted = any(beam.range_shifter not in ("auto", "none") for beam in self.beams)
+        if self.particle == "photon" and (self.spots != Spots() or shifted):
+            raise ValueError(
+                '"spots" and "range_shifter" are for ions. '
+                "Photons have method.bixel_mm and method.min_mu."
+            )
+        if self.angle_search and not isinstance(self.method, Impt | Imrt):
+            raise ValueError('"angle_search" is for the methods impt and imrt.')
+        return self
 
     @model_validator(mode="after")
     def _has_an_engine(self) -> Self:

@@ -47,7 +47,7 @@ class Row:
             },
             "max_gy": self.summary["dose"]["max_gy"],
             "beams": len(plan["beams"]),
-            "spots": plan["spots"],
+            **{key: plan[key] for key in ("spots", "segments") if key in plan},
             "mu": plan["mu"],
             "delivery_s": plan["delivery_time_s"]["total"],
             "planning_s": self.summary["timings_s"]["total"],

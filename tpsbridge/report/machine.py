@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from tpsbridge.report.charts import Series, chart, css_colour
+from tpsbridge.report.charts import Chart, Series, chart, css_colour
 from tpsbridge.report.templates import render
+from tpsengine.machines.linac import DEPTHS_MM, Linac
 from tpsengine.machines.model import Machine
 from tpsengine.machines.pencil import Pencil, pencil_at
+
+_SIDES_MM = 40, 100, 200, 400
 
 
 def _pencils(machine: Machine, most: int) -> list[Pencil]:
@@ -15,8 +18,55 @@ def _pencils(machine: Machine, most: int) -> list[Pencil]:
     return [pencil_at(machine, machine.energies[n].nominal_mev) for n in chosen]
 
 
-def machine_figures(machine: Machine) -> dict[str, Any]:
-    """With up to twelve of its energies."""
+def _linac_figures(linac: Linac) -> dict[str, Any]:
+    curves = {side: linac.axis_gy_per_mu(side) for side in _SIDES_MM}
+    return {
+        "format_version": 1,
+        "name": linac.name,
+        "particle": linac.particle.name,
+        "energy_mv": linac.energy_mv,
+        "leaves": 2 * (len(linac.collimator.leaf_edges_mm) - 1),
+        "fields": [
+            {
+                "side_mm": side,
+                "peak_mm": float(DEPTHS_MM[dose.argmax()]),
+                "gy_per_100_mu": round(100 * float(dose.max()), 3),
+            }
+            | {
+                f"percent_at_{mm}_mm": round(
+                    float(100 * np.interp(mm, DEPTHS_MM, dose) / dose.max()), 1
+                )
+                for mm in (50, 100, 200)
+            }
+            for side, dose in curves.items()
+        ],
+        "assumptions": list(linac.assumptions),
+    }
+
+
+def _linac_charts(linac: Linac) -> list[Chart]:
+    sides, shown = np.arange(20.0, 401, 10), slice(0, 700, 2)
+    curves = [
+        Series(
+            DEPTHS_MM[shown],
+            100 * linac.axis_gy_per_mu(side)[shown],
+            "line",
+            css_colour(None, n, (0, 0.4)),
+            f"{side} mm",
+        )
+        for n, side in enumerate(_SIDES_MM)
+    ]
+    output = Series(sides, np.array([100 * linac.axis_gy_per_mu(side).max() for side in sides]))
+    return [
+        chart("Square fields of 40 to 400 mm", ("Depth in water, mm", "Gy per 100 MU"), curves),
+        chart("Output at the peak", ("Side, mm", "Gy per 100 MU"), [output]),
+    ]
+
+
+def machine_figures(machine: Machine | Linac) -> dict[str, Any]:
+    """With up to twelve of its energies, or a linac's square fields."""
+    if isinstance(machine, Linac):
+        return _linac_figures(machine)
     return {
         "format_version": 1,
         "name": machine.name,
@@ -40,8 +90,13 @@ def machine_figures(machine: Machine) -> dict[str, Any]:
     }
 
 
-def plot_machine(machine: Machine) -> bytes:
+def plot_machine(machine: Machine | Linac) -> bytes:
     """As an SVG file."""
+    charts = _linac_charts(machine) if isinstance(machine, Linac) else _ion_charts(machine)
+    return render("machine.svg.j2", title=f"{machine.name}, {machine.particle.name}", charts=charts)
+
+
+def _ion_charts(machine: Machine) -> list[Chart]:
     pencils = _pencils(machine, 25)
     energies = np.array([one.energy_mev for one in pencils])
     energy = "Energy, MeV" + "/u" * (machine.particle.mass_number > 1)
@@ -65,10 +120,9 @@ def plot_machine(machine: Machine) -> bytes:
         against_energy([p.spot[0].y.sigma_mm for p in pencils], 0),
     ]
     output = against_energy([p.particles_per_mu / 1e6 for p in pencils])
-    charts = [
+    return [
         chart("Integrated depth doses", ("Depth in water, mm", "Gy mm² per MU"), curves),
         chart("Range at 80 %", (energy, "mm"), [against_energy([p.range_mm for p in pencils])]),
         chart("Spot in air at the isocentre: X blue, Y red", (energy, "σ, mm"), widths),
         chart("Monitor calibration", (energy, "Million particles per MU"), [output]),
     ]
-    return render("machine.svg.j2", title=f"{machine.name}, {machine.particle.name}", charts=charts)

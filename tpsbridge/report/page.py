@@ -14,7 +14,9 @@ from tpsbridge.report.charts import Chart, Series, chart, css_colour
 from tpsbridge.report.front import Front, front_plots
 from tpsbridge.report.histograms import dvh_chart
 from tpsbridge.report.scene import Scene, packed
+from tpsbridge.report.segments import beam_pictures
 from tpsbridge.report.templates import render
+from tpsengine.photon_plan import PhotonPlan
 from tpsengine.plan import Plan
 
 _ON_BLACK = 0.55, 0.85  # a span of lightness
@@ -34,7 +36,7 @@ def render_report(
     summary: dict[str, Any],
     patient_id: str,
     scene: Scene,
-    plan: Plan,
+    plan: Plan | PhotonPlan,
     costs: Sequence[float],
     front: Front | None,
 ) -> bytes:
@@ -53,7 +55,10 @@ def render_report(
         unit=unit,
         energy_unit=energy_unit,
         dvh=dvh_chart(scene.structures, summary["dose"]["max_gy"], unit),
-        beam_charts=beam_charts(plan, energy_unit),
+        beam_charts=beam_charts(plan, energy_unit)
+        if isinstance(plan, Plan)
+        else beam_pictures(plan),
+        angle_costs=_angle_costs(summary),
         convergence=_convergence(costs) if len(costs) > 1 else None,
         front=front_plots(summary["pareto"], front, unit) if front else None,
         isodoses=_ISODOSES,
@@ -71,3 +76,12 @@ def _convergence(costs: Sequence[float]) -> Chart:
     steps = np.unique(np.linspace(0, len(costs) - 1, 400).astype(int))
     values = np.maximum(np.array(costs)[steps], max(*costs, 1e-30) * 1e-9)
     return chart("Convergence", ("Step", "Cost"), [Series(steps + 1.0, values)], log_y=True)
+
+
+def _angle_costs(summary: dict[str, Any]) -> Chart | None:
+    if not (search := summary.get("optimisation", {}).get("angle_search")):
+        return None
+    costs = np.array(search["search_costs"])
+    return chart(
+        "Least cost so far", ("Iteration", "Cost"), [Series(np.arange(len(costs)) + 0.0, costs)]
+    )

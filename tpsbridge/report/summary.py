@@ -9,13 +9,15 @@ from typing import Any
 from tpsbridge.protocol.dosing import MONTE_CARLO, PENCIL_BEAM
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.version import __version__
-from tpsengine.delivery.timing import delivery_time, plan_switching
+from tpsengine.delivery.timing import delivery_time, photon_times_s, plan_switching
 from tpsengine.dose.monte_carlo.simulation import Simulated
 from tpsengine.evaluation.dvh import Dvh
 from tpsengine.evaluation.indices import homogeneity, target_indices
 from tpsengine.geometry.grid import Volume
+from tpsengine.machines.linac import Linac
 from tpsengine.machines.model import Machine
-from tpsengine.plan import Beam, Plan
+from tpsengine.photon_plan import PhotonPlan
+from tpsengine.plan import Aim, Beam, Plan
 
 FORMAT_VERSION = 1
 _DVH_POINTS = (99, 98, 95, 50, 5, 2, 1)
@@ -74,13 +76,55 @@ def goal_outcome(goal: Goal, dvh: Dvh) -> dict[str, Any]:
     return {"goal": goal.text, "value": value, "limit": goal.limit, "unit": goal.unit, "met": met}
 
 
-def plan_figures(plan: Plan, machine: Machine) -> dict[str, Any]:
-    beams = [_beam_figures(beam) for beam in plan.beams]
-    time, switches = delivery_time(plan, machine), plan_switching(plan, machine)
+def plan_figures(plan: Any, machine: Machine | Linac) -> dict[str, Any]:
+    own = (
+        _photon_figures(plan, machine)
+        if isinstance(machine, Linac)
+        else _ion_figures(plan, machine)
+    )
     return {
         "machine": machine.name,
         "particle": machine.particle.name,
         "fractions": plan.fractions,
+    } | own
+
+
+def _photon_figures(plan: PhotonPlan, linac: Linac) -> dict[str, Any]:
+    times, segments = photon_times_s(plan, linac), [(b, s) for b in plan.beams for s in b.segments]
+    return {
+        "energy_mv": linac.energy_mv,
+        "segments": len(segments),
+        "mu": round(sum(beam.mu for beam in plan.beams), 3),
+        "least_segment_mu": round(min(one.mu for _, one in segments), 3),
+        "least_segment_cm2": round(min(beam.area_cm2(one) for beam, one in segments), 2),
+        "delivery_time_s": {
+            k: round(s, 1) for k, s in ({"total": sum(times.values())} | times).items()
+        },
+        "arcs": [],
+        "beams": [
+            _aim_figures(beam.aim)
+            | {
+                "collimator": beam.collimator_deg,
+                "segments": len(beam.segments),
+                "mu": round(beam.mu, 3),
+            }
+            for beam in plan.beams
+        ],
+    }
+
+
+def _aim_figures(aim: Aim) -> dict[str, Any]:
+    return {
+        "gantry": aim.gantry_deg,
+        "couch": aim.couch_deg,
+        "isocenter_mm": list(aim.isocenter_mm),
+    }
+
+
+def _ion_figures(plan: Plan, machine: Machine) -> dict[str, Any]:
+    beams = [_beam_figures(beam) for beam in plan.beams]
+    time, switches = delivery_time(plan, machine), plan_switching(plan, machine)
+    return {
         "layers": sum(beam["layers"] for beam in beams),
         "spots": sum(beam["spots"] for beam in beams),
         "mu": round(sum(beam["mu"] for beam in beams), 3),
@@ -108,10 +152,7 @@ def plan_figures(plan: Plan, machine: Machine) -> dict[str, Any]:
 
 def _beam_figures(beam: Beam) -> dict[str, Any]:
     aim, energies = beam.aim, [layer.energy_mev for layer in beam.layers]
-    return {
-        "gantry": aim.gantry_deg,
-        "couch": aim.couch_deg,
-        "isocenter_mm": list(aim.isocenter_mm),
+    return _aim_figures(aim) | {
         "range_shifter": aim.shifter.shifter.id if aim.shifter else None,
         "range_shifter_distance_mm": round(aim.shifter.distance_mm, 1) if aim.shifter else None,
         "energies_mev": [min(energies), max(energies)],

@@ -331,7 +331,7 @@ class DownloadResultResponse(_message.Message):
     def __init__(self, name: _Optional[str] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Protocol(_message.Message):
-    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases", "overrides", "arcs", "dose", "robustness")
+    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases", "overrides", "arcs", "dose", "robustness", "angle_search")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     PARTICLE_FIELD_NUMBER: _ClassVar[int]
     MACHINE_FIELD_NUMBER: _ClassVar[int]
@@ -351,6 +351,7 @@ class Protocol(_message.Message):
     ARCS_FIELD_NUMBER: _ClassVar[int]
     DOSE_FIELD_NUMBER: _ClassVar[int]
     ROBUSTNESS_FIELD_NUMBER: _ClassVar[int]
+    ANGLE_SEARCH_FIELD_NUMBER: _ClassVar[int]
     version: int
     particle: str
     machine: str
@@ -370,7 +371,28 @@ class Protocol(_message.Message):
     arcs: _containers.RepeatedCompositeFieldContainer[Arc]
     dose: Dose
     robustness: Robustness
-    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ..., overrides: _Optional[_Iterable[_Union[Override, _Mapping]]] = ..., arcs: _Optional[_Iterable[_Union[Arc, _Mapping]]] = ..., dose: _Optional[_Union[Dose, _Mapping]] = ..., robustness: _Optional[_Union[Robustness, _Mapping]] = ...) -> None: ...
+    angle_search: AngleSearch
+    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ..., overrides: _Optional[_Iterable[_Union[Override, _Mapping]]] = ..., arcs: _Optional[_Iterable[_Union[Arc, _Mapping]]] = ..., dose: _Optional[_Union[Dose, _Mapping]] = ..., robustness: _Optional[_Union[Robustness, _Mapping]] = ..., angle_search: _Optional[_Union[AngleSearch, _Mapping]] = ...) -> None: ...
+
+class AngleSearch(_message.Message):
+    __slots__ = ("iterations", "variant", "starts", "forbidden")
+    ITERATIONS_FIELD_NUMBER: _ClassVar[int]
+    VARIANT_FIELD_NUMBER: _ClassVar[int]
+    STARTS_FIELD_NUMBER: _ClassVar[int]
+    FORBIDDEN_FIELD_NUMBER: _ClassVar[int]
+    iterations: int
+    variant: int
+    starts: int
+    forbidden: _containers.RepeatedCompositeFieldContainer[Sector]
+    def __init__(self, iterations: _Optional[int] = ..., variant: _Optional[int] = ..., starts: _Optional[int] = ..., forbidden: _Optional[_Iterable[_Union[Sector, _Mapping]]] = ...) -> None: ...
+
+class Sector(_message.Message):
+    __slots__ = ("start", "stop")
+    START_FIELD_NUMBER: _ClassVar[int]
+    STOP_FIELD_NUMBER: _ClassVar[int]
+    start: float
+    stop: float
+    def __init__(self, start: _Optional[float] = ..., stop: _Optional[float] = ...) -> None: ...
 
 class Dose(_message.Message):
     __slots__ = ("engine", "protons", "uncertainty_percent")
@@ -421,18 +443,20 @@ class DoseBound(_message.Message):
     def __init__(self, roi: _Optional[str] = ..., min_gy: _Optional[float] = ..., max_gy: _Optional[float] = ...) -> None: ...
 
 class Override(_message.Message):
-    __slots__ = ("roi", "material", "stopping_power", "density_g_cc", "hu")
+    __slots__ = ("roi", "material", "stopping_power", "density_g_cc", "hu", "electron_density")
     ROI_FIELD_NUMBER: _ClassVar[int]
     MATERIAL_FIELD_NUMBER: _ClassVar[int]
     STOPPING_POWER_FIELD_NUMBER: _ClassVar[int]
     DENSITY_G_CC_FIELD_NUMBER: _ClassVar[int]
     HU_FIELD_NUMBER: _ClassVar[int]
+    ELECTRON_DENSITY_FIELD_NUMBER: _ClassVar[int]
     roi: str
     material: str
     stopping_power: float
     density_g_cc: float
     hu: float
-    def __init__(self, roi: _Optional[str] = ..., material: _Optional[str] = ..., stopping_power: _Optional[float] = ..., density_g_cc: _Optional[float] = ..., hu: _Optional[float] = ...) -> None: ...
+    electron_density: float
+    def __init__(self, roi: _Optional[str] = ..., material: _Optional[str] = ..., stopping_power: _Optional[float] = ..., density_g_cc: _Optional[float] = ..., hu: _Optional[float] = ..., electron_density: _Optional[float] = ...) -> None: ...
 
 class Alias(_message.Message):
     __slots__ = ("roi", "names")
@@ -477,7 +501,7 @@ class Spots(_message.Message):
     def __init__(self, spacing_mm: _Optional[float] = ..., layer_spacing_mm: _Optional[float] = ..., margin_mm: _Optional[float] = ..., min_mu: _Optional[float] = ...) -> None: ...
 
 class Method(_message.Message):
-    __slots__ = ("name", "iterations", "geometry", "algorithm", "gantry_step", "directions", "cap_deg", "trajectory_spacing_mm", "spots", "sweeps", "fraction_plans", "fluence_max_mu", "fluence_step_mu", "polish", "export_fraction_plans", "solver", "max_switch_ups", "max_switching_s", "max_layers_per_point", "dose_bounds", "time_limit_s", "export", "pareto_points", "protons_per_spot", "protons")
+    __slots__ = ("name", "iterations", "geometry", "algorithm", "gantry_step", "directions", "cap_deg", "trajectory_spacing_mm", "spots", "sweeps", "fraction_plans", "fluence_max_mu", "fluence_step_mu", "polish", "export_fraction_plans", "solver", "max_switch_ups", "max_switching_s", "max_layers_per_point", "dose_bounds", "time_limit_s", "export", "pareto_points", "protons_per_spot", "protons", "bixel_mm", "smoothing", "max_segments", "min_mu", "min_area_cm2")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ITERATIONS_FIELD_NUMBER: _ClassVar[int]
     GEOMETRY_FIELD_NUMBER: _ClassVar[int]
@@ -503,6 +527,11 @@ class Method(_message.Message):
     PARETO_POINTS_FIELD_NUMBER: _ClassVar[int]
     PROTONS_PER_SPOT_FIELD_NUMBER: _ClassVar[int]
     PROTONS_FIELD_NUMBER: _ClassVar[int]
+    BIXEL_MM_FIELD_NUMBER: _ClassVar[int]
+    SMOOTHING_FIELD_NUMBER: _ClassVar[int]
+    MAX_SEGMENTS_FIELD_NUMBER: _ClassVar[int]
+    MIN_MU_FIELD_NUMBER: _ClassVar[int]
+    MIN_AREA_CM2_FIELD_NUMBER: _ClassVar[int]
     name: str
     iterations: int
     geometry: str
@@ -528,7 +557,12 @@ class Method(_message.Message):
     pareto_points: int
     protons_per_spot: int
     protons: int
-    def __init__(self, name: _Optional[str] = ..., iterations: _Optional[int] = ..., geometry: _Optional[str] = ..., algorithm: _Optional[str] = ..., gantry_step: _Optional[float] = ..., directions: _Optional[int] = ..., cap_deg: _Optional[float] = ..., trajectory_spacing_mm: _Optional[float] = ..., spots: _Optional[int] = ..., sweeps: _Optional[int] = ..., fraction_plans: _Optional[int] = ..., fluence_max_mu: _Optional[float] = ..., fluence_step_mu: _Optional[float] = ..., polish: _Optional[bool] = ..., export_fraction_plans: _Optional[bool] = ..., solver: _Optional[str] = ..., max_switch_ups: _Optional[int] = ..., max_switching_s: _Optional[float] = ..., max_layers_per_point: _Optional[int] = ..., dose_bounds: _Optional[_Iterable[_Union[DoseBound, _Mapping]]] = ..., time_limit_s: _Optional[float] = ..., export: _Optional[str] = ..., pareto_points: _Optional[int] = ..., protons_per_spot: _Optional[int] = ..., protons: _Optional[int] = ...) -> None: ...
+    bixel_mm: float
+    smoothing: float
+    max_segments: int
+    min_mu: float
+    min_area_cm2: float
+    def __init__(self, name: _Optional[str] = ..., iterations: _Optional[int] = ..., geometry: _Optional[str] = ..., algorithm: _Optional[str] = ..., gantry_step: _Optional[float] = ..., directions: _Optional[int] = ..., cap_deg: _Optional[float] = ..., trajectory_spacing_mm: _Optional[float] = ..., spots: _Optional[int] = ..., sweeps: _Optional[int] = ..., fraction_plans: _Optional[int] = ..., fluence_max_mu: _Optional[float] = ..., fluence_step_mu: _Optional[float] = ..., polish: _Optional[bool] = ..., export_fraction_plans: _Optional[bool] = ..., solver: _Optional[str] = ..., max_switch_ups: _Optional[int] = ..., max_switching_s: _Optional[float] = ..., max_layers_per_point: _Optional[int] = ..., dose_bounds: _Optional[_Iterable[_Union[DoseBound, _Mapping]]] = ..., time_limit_s: _Optional[float] = ..., export: _Optional[str] = ..., pareto_points: _Optional[int] = ..., protons_per_spot: _Optional[int] = ..., protons: _Optional[int] = ..., bixel_mm: _Optional[float] = ..., smoothing: _Optional[float] = ..., max_segments: _Optional[int] = ..., min_mu: _Optional[float] = ..., min_area_cm2: _Optional[float] = ...) -> None: ...
 
 class Objective(_message.Message):
     __slots__ = ("roi", "type", "dose_gy", "weight", "volume_percent", "a", "margin_mm", "ring_mm", "exclude", "exclude_margin_mm", "serial_share")

@@ -7,8 +7,10 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray
 from tpsengine.delivery.scan_path import path_length_mm
+from tpsengine.machines.linac import Linac
 from tpsengine.machines.model import DeliveryTimes, Machine
 from tpsengine.machines.pencil import pencil_at
+from tpsengine.photon_plan import PhotonPlan
 from tpsengine.plan import Plan
 
 _SAME_MEV = 1e-3
@@ -59,7 +61,6 @@ def delivery_time(plan: Plan, machine: Machine) -> DeliveryTime:
     particles = sum(
         float(k.metersets.sum()) * pencil_at(machine, k.energy_mev).particles_per_mu for k in layers
     )
-    turns = [abs(b.aim.gantry_deg - a.aim.gantry_deg) % 360 for a, b in pairwise(plan.beams)]
     return DeliveryTime(
         beam_on_s=particles / times.particles_per_s,
         scanning_s=sum(
@@ -67,5 +68,21 @@ def delivery_time(plan: Plan, machine: Machine) -> DeliveryTime:
             for k in layers
         ),
         energy_switching_s=plan_switching(plan, machine).switching_s,
-        gantry_s=sum(min(turn, 360 - turn) for turn in turns) / times.gantry_deg_per_s,
+        gantry_s=_turned_deg(plan) / times.gantry_deg_per_s,
     )
+
+
+def photon_times_s(plan: PhotonPlan, linac: Linac) -> dict[str, float]:
+    """Between two segments the slowest leaf decides."""
+    pairs = (pair for beam in plan.beams for pair in pairwise(beam.segments))
+    travel_mm = sum(float(np.abs(b.leaves_mm - a.leaves_mm).max()) for a, b in pairs)
+    return {
+        "beam_on": 60 * sum(beam.mu for beam in plan.beams) / linac.mu_per_min,
+        "leaves": travel_mm / linac.leaf_mm_per_s,
+        "gantry": _turned_deg(plan) / linac.gantry_deg_per_s,
+    }
+
+
+def _turned_deg(plan: Plan | PhotonPlan) -> float:
+    angles = [beam.aim.gantry_deg for beam in plan.beams]
+    return sum(min(abs(b - a) % 360, 360 - abs(b - a) % 360) for a, b in pairwise(angles))

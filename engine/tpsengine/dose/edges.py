@@ -1,18 +1,22 @@
 """What lies on the way of a beam that the dose engine does not see, or sees badly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray
 from tpsengine.dose.patient import Patient
+from tpsengine.dose.photons.view import photon_frame
 from tpsengine.dose.view import beam_frame
+from tpsengine.geometry.frames import BeamFrame
 from tpsengine.geometry.grid import Volume
 from tpsengine.geometry.outline import SKIN_HU
+from tpsengine.machines.linac import Linac
 from tpsengine.machines.model import Machine
 from tpsengine.machines.pencil import pencil_at
 from tpsengine.parallel import kernel
-from tpsengine.plan import Aim, Beam, Layer
+from tpsengine.photon_plan import PhotonBeam
+from tpsengine.plan import Beam, Layer
 
 _TISSUE = 0.1  # relative stopping power
 _AIR_HU = -900
@@ -27,7 +31,7 @@ class Path:
     cut_off: float  # the share that enters through an end of the CT or a cut end of the outline
     missing: float  # the share that meets no matter
     ignored_mm: float  # of water, roughly, that the CT shows on the way but that counts as air
-    metal: float  # the share that passes through or close by metal before it stops
+    metal: float = 0.0  # the share that passes through or close by metal before it stops
 
 
 def beam_path(patient: Patient, ct: Volume, machine: Machine, beam: Beam) -> Path:
@@ -36,7 +40,29 @@ def beam_path(patient: Patient, ct: Volume, machine: Machine, beam: Beam) -> Pat
     chosen = np.searchsorted(cumulative, np.linspace(0, cumulative[-1], _RAYS + 2)[1:-1])
     positions = np.concatenate([layer.positions_mm for layer in beam.layers])[chosen]
     ranges = np.repeat([_range_mm(machine, beam, layer) for layer in beam.layers], counts)[chosen]
-    points, directions = beam_frame(beam.aim, machine).rays(*positions.T)
+    path = _path(patient, ct, beam_frame(beam.aim, machine), positions, ranges)
+    return (
+        replace(path, metal=_through_metal(patient, machine, beam))
+        if len(patient.metal_mm)
+        else path
+    )
+
+
+def photon_path(patient: Patient, ct: Volume, linac: Linac, beam: PhotonBeam) -> Path:
+    corners, mu = beam.rectangles(0.0)
+    x0, x1, y0, y1 = corners.T
+    cumulative = np.cumsum(mu * (x1 - x0) * (y1 - y0))
+    chosen = np.searchsorted(cumulative, np.linspace(0, cumulative[-1], _RAYS + 2)[1:-1])
+    shares = np.arange(_RAYS)[:, None] * [0.618, 0.755] % 1
+    positions = corners[chosen, ::2] + shares * (corners[chosen, 1::2] - corners[chosen, ::2])
+    frame = photon_frame(beam.aim, linac, beam.collimator_deg)
+    return _path(patient, ct, frame, positions, np.full(_RAYS, np.inf))
+
+
+def _path(
+    patient: Patient, ct: Volume, frame: BeamFrame, positions: FloatArray, ranges: FloatArray
+) -> Path:
+    points, directions = frame.rays(*positions.T)
     steps = points + np.arange(-_REACH_MM, _REACH_MM)[:, None, None] * directions
     power, scanned = (_nearest(one, steps, 0) for one in (patient.stopping_power, patient.from_ct))
     inside, hu = np.logical_or.accumulate(power > _TISSUE), _nearest(ct, steps, -1000)
@@ -45,13 +71,12 @@ def beam_path(patient: Patient, ct: Volume, machine: Machine, beam: Beam) -> Pat
     ]
     unseen = on_the_way & (power == 0) & (scanned == 0) & (hu > _AIR_HU)
     ignored = np.where(unseen, 1 + np.minimum(hu, hu / 2) / 1000, 0)
-    entries = steps[(scanned > _TISSUE).argmax(axis=0), np.arange(len(chosen))]
+    entries = steps[(scanned > _TISSUE).argmax(axis=0), np.arange(len(positions))]
     truncated = _at_the_rim(ct, entries) & (scanned > _TISSUE).any(axis=0)
     return Path(
-        cut_off=float((cut_off(patient, machine, beam.aim, positions) | truncated).mean()),
+        cut_off=float((cut_off(patient, frame, positions) | truncated).mean()),
         missing=float(1 - inside[-1].mean()),
         ignored_mm=float(ignored.sum(axis=0).mean()),
-        metal=_through_metal(patient, machine, beam) if len(patient.metal_mm) else 0.0,
     )
 
 
@@ -96,9 +121,9 @@ def _through_metal(patient: Patient, machine: Machine, beam: Beam) -> float:
     return float(share / sum(layer.metersets.sum() for layer in beam.layers))
 
 
-def cut_off(patient: Patient, machine: Machine, aim: Aim, positions_mm: FloatArray) -> BoolArray:
-    """Which spots meet tissue in the very first known voxel on their way."""
-    points, directions = beam_frame(aim, machine).rays(*positions_mm.T)
+def cut_off(patient: Patient, frame: BeamFrame, positions_mm: FloatArray) -> BoolArray:
+    """Which rays meet tissue in the very first known voxel on their way."""
+    points, directions = frame.rays(*positions_mm.T)
     directions = np.where(np.abs(directions) < 1e-12, 1e-12, directions)
     entry = np.minimum(*((face - points) / directions for face in patient.known.bounds_mm))
     first = points + (entry.max(axis=1)[:, None] + 1e-3) * directions

@@ -1,16 +1,15 @@
-"""The dose that is exported, by either engine, as planned and under errors."""
+"""The dose that is exported, by any engine, as planned and under errors."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from tpsengine.arrays import FloatArray
 from tpsengine.dose.monte_carlo.simulation import Effort, Simulated, simulate
-from tpsengine.dose.pencil_beam import PencilBeam
 from tpsengine.dose.scenarios import Scenario, shifted
-from tpsengine.plan import Plan
 from tpsengine.progress import Progress, silent
 
 
@@ -18,8 +17,9 @@ from tpsengine.progress import Progress, silent
 class FinalDose:
     """Physical dose over all fractions, for the patient's voxels."""
 
-    engines: Sequence[PencilBeam]  # one for each beam. Their patients differ only in their matter.
-    plan: Plan
+    # A `PencilBeam` or `PhotonEngine` for each beam. Their patients differ only in their matter.
+    engines: Sequence[Any]
+    plan: Any  # a `Plan` or `PhotonPlan`, as those take it
     effort: Effort | None  # of Monte Carlo, which takes the pencil beam's place
 
     def nominal(self, progress: Progress = silent) -> tuple[FloatArray, Simulated | None]:
@@ -30,20 +30,19 @@ class FinalDose:
         for engine in dict.fromkeys(self.engines):
             pairs = zip(self.plan.beams, self.engines, strict=True)
             beams = tuple(beam for beam, own in pairs if own is engine)
-            doses.append(engine.dose_gy(Plan(beams, self.plan.fractions), progress))
+            doses.append(engine.dose_gy(replace(self.plan, beams=beams), progress))
         return np.sum(doses, axis=0), None
 
     def under(self, scenarios: Sequence[Scenario], progress: Progress) -> Iterator[FloatArray]:
         """One dose for each. A shift is traced anew, and serves the range errors that follow it."""
         for shift, group in groupby(scenarios, lambda one: one.shift_mm):
-            fresh = {one: PencilBeam(one.patient, one.machine) for one in set(self.engines)}
+            fresh = {one: one.afresh() for one in set(self.engines)}
             moved = replace(self, plan=shifted(self.plan, shift))
             for scenario in group:
                 if self.effort:
                     yield moved._simulated(self.effort, scenario.power_scale, progress).dose_gy
                     continue
-                ranged = (Scenario(range_percent=scenario.range_percent),)
-                erring = {one: replace(own, scenarios=ranged) for one, own in fresh.items()}
+                erring = {one: own.erring(scenario.range_percent) for one, own in fresh.items()}
                 yield replace(moved, engines=[erring[one] for one in self.engines]).nominal(
                     progress
                 )[0]

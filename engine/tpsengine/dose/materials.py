@@ -54,8 +54,12 @@ def stopping_power(
     electrons_per_nucleon: float | None = None,
     excitation_ev: float | None = None,
     composition: Mapping[int, float] | None = None,
+    for_photons: bool = False,
 ) -> float:
-    """By Bethe's formula. One of the densities is needed; `composition` has shares of the mass."""
+    """By Bethe's formula. One of the densities is needed; `composition` has shares of the mass.
+
+    `for_photons` it gives the electron density.
+    """
     if composition:
         parts = np.array([(share, *_element(z)) for z, share in composition.items()])
         electrons = parts[:, 0] * parts[:, 1] / parts[:, 0].sum()
@@ -69,6 +73,8 @@ def stopping_power(
         )
         ratio = (electrons_per_nucleon or float(usual)) / WATER.electrons_per_nucleon
         electron_density = density_g_cc * ratio
+    if for_photons:
+        return electron_density
     if not excitation_ev:
         ladder = np.array([(m.electron_density, np.log(m.excitation_ev)) for m in _LADDER])
         excitation_ev = float(np.exp(np.interp(electron_density, *ladder.T)))

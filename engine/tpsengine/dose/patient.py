@@ -27,6 +27,7 @@ class Calibration:
 
     hu: FloatArray
     stopping_power: FloatArray
+    for_photons: bool = False  # then it has electron density, and so has all that is made from it
 
 
 @dataclass(frozen=True, eq=False)

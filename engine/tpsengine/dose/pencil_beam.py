@@ -46,6 +46,13 @@ class PencilBeam:
     scenarios: tuple[Scenario, ...] = NOMINAL  # with several, each voxel is in one of them
     _views: dict[Aim, tuple[Window, View]] = field(default_factory=dict, repr=False)
 
+    def afresh(self) -> "PencilBeam":
+        return replace(self, _views={})
+
+    def erring(self, range_percent: float) -> "PencilBeam":
+        """It shares this one's traces."""
+        return replace(self, scenarios=(Scenario(range_percent=range_percent),))
+
     def subset(self, which: IntArray) -> "PencilBeam":
         return replace(self, patient=self.patient.subset(which), _views={})
 

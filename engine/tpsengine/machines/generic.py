@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from tpsengine.machines import water
+from tpsengine.machines.linac import Linac, generic_linac
 from tpsengine.machines.model import (
     AirGaussian,
     DeliveryTimes,
@@ -16,7 +17,7 @@ from tpsengine.machines.model import (
     RangeShifter,
     RippleFilter,
 )
-from tpsengine.machines.particles import CARBON, PROTON, Particle
+from tpsengine.machines.particles import CARBON, PHOTON, PROTON, Particle
 
 _SOURCE_SIGMA_MM = 2.5
 _WINDOW_MM, _WINDOW_DISTANCE_MM = 1.0, 1400.0  # the nozzle's foils and gas, as one sheet of water
@@ -101,7 +102,8 @@ def fine_carbon() -> Machine:
     )
 
 
-BUILT_IN: dict[Particle, dict[str, Callable[[], Machine]]] = {
+BUILT_IN: dict[Particle, dict[str, Callable[[], Machine | Linac]]] = {
     PROTON: {"generic": generic_protons},
     CARBON: {"generic": generic_carbon, "generic-fine": fine_carbon},
+    PHOTON: {"generic": generic_linac},
 }

@@ -52,6 +52,14 @@ def stiffness(objectives: Sequence[Objective], count: int) -> FloatArray:
     return found
 
 
+def wanted_dose(objectives: Sequence[Objective], count: int) -> FloatArray:
+    """What the targets ask for in each element of the dose, and 0 outside them."""
+    wanted = np.zeros(count)
+    for one in (one for one in objectives if one.wants_dose):
+        wanted[one.voxels] = np.maximum(wanted[one.voxels], one.dose_gy)
+    return wanted
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Objectives over a subset of the voxels, which their `voxels` now count within."""
@@ -92,3 +100,25 @@ def on_own_rows(objectives: Sequence[Objective], count: int) -> Sample:
     return Sample(
         np.flatnonzero(wanted), tuple(replace(o, voxels=row_of[o.voxels]) for o in objectives)
     )
+
+
+def by_chance(
+    objectives: Sequence[Objective],
+    chances: FloatArray,
+    offset: float,
+    dose: FloatArray | None = None,
+) -> Sample:
+    """A weighted sample. A region that would have no voxel keeps its hottest at any `dose`."""
+    # Evenly along the voxels' order, which spreads them better than separate draws.
+    kept = np.diff(np.floor(np.cumsum(chances) + offset), prepend=0) > 0
+    for one in objectives:
+        kept[one.voxels[0 if dose is None else dose[one.voxels].argmax()]] |= not kept[
+            one.voxels
+        ].any()
+    row_of, sampled = np.cumsum(kept) - 1, []
+    for one in objectives:
+        own = kept[one.voxels]
+        volumes = one.volumes[own] / chances[one.voxels[own]]
+        volumes *= min(1, 1 / volumes.sum())
+        sampled.append(replace(one, voxels=row_of[one.voxels[own]], volumes=volumes))
+    return Sample(np.flatnonzero(kept), tuple(sampled))

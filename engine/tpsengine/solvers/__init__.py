@@ -5,15 +5,18 @@ A method is called as `solve(problem, progress, **options)`, with the options of
 """
 
 from collections.abc import Callable
+from typing import Any
 
 from tpsengine.solvers import beamlet_free, impt
 from tpsengine.solvers.arc import method as arc
 from tpsengine.solvers.full_itp import method as full_itp
+from tpsengine.solvers.imrt import method as imrt
 from tpsengine.solvers.problem import Solution
 
-METHODS: dict[str, Callable[..., Solution]] = {
+METHODS: dict[str, Callable[..., Solution[Any]]] = {
     "impt": impt.solve,
     "full-itp": full_itp.solve,
     "arc": arc.solve,
     "beamlet-free": beamlet_free.solve,
+    "imrt": imrt.solve,
 }

@@ -38,6 +38,16 @@ def target_voxels(objectives: Sequence[Objective]) -> IntArray:
     return np.unique(np.concatenate([one.voxels for one in objectives if one.wants_dose]))
 
 
+def near_target(patient: Patient, objectives: Sequence[Objective], mm: float) -> BoolArray:
+    from scipy.spatial import KDTree
+
+    centres = patient.centres_mm
+    target = centres[target_voxels(objectives)]
+    near = ((centres > target.min(axis=0) - mm) & (centres < target.max(axis=0) + mm)).all(axis=1)
+    near[near] = np.isfinite(KDTree(target).query(centres[near], distance_upper_bound=mm)[0])
+    return np.asarray(near)
+
+
 def aim_beams(
     engine: PencilBeam, requests: Sequence[BeamRequest], target: IntArray, *, optional: bool = False
 ) -> tuple[list[AimedBeam], list[str]]:

@@ -16,6 +16,7 @@ from tpsengine.dose.monte_carlo.spots import dealt
 from tpsengine.errors import InputError
 from tpsengine.objectives.cost import cost_and_slopes, on_own_rows, stiffness
 from tpsengine.parallel import each
+from tpsengine.plan import Plan
 from tpsengine.progress import Progress
 from tpsengine.solvers.lattice import deliverable, for_simulation, lay_spots
 from tpsengine.solvers.problem import Problem, Solution
@@ -29,7 +30,7 @@ _LARGEST_STEP, _TYPICAL_STEP = 0.25, 0.06  # in the logarithm of a weight
 _PURPOSE = 2
 
 
-def solve(problem: Problem, progress: Progress, protons: int | None) -> Solution:
+def solve(problem: Problem, progress: Progress, protons: int | None) -> Solution[Plan]:
     progress("Placing spots", 0.0)
     candidates, assumptions = lay_spots(problem)
     count = sum(one.count for one in candidates)

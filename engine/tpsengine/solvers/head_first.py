@@ -5,22 +5,24 @@ way round, but a solver would meet the spots in another order, and end a few per
 """
 
 from dataclasses import replace
+from typing import Any
 
-from tpsengine.plan import Aim, Beam, Plan
-from tpsengine.solvers.problem import Problem, Solution
-
-
-def as_head_first(problem: Problem) -> Problem:
-    """With the spot axes that its beams would have if the patient lay head first."""
-    return replace(
-        problem,
-        beams=tuple(replace(beam, aim=_turned(beam.aim)) for beam in problem.beams),
-        arcs=tuple(replace(arc, aims=tuple(map(_turned, arc.aims))) for arc in problem.arcs),
-    )
+from tpsengine.photon_plan import PhotonBeam, Segment
+from tpsengine.plan import Aim, Beam
+from tpsengine.solvers.problem import PhotonProblem, Problem, Solution
 
 
-def in_gantry_axes(solution: Solution) -> Solution:
-    """The answer to such a problem, with the spot positions that the machine needs."""
+def as_head_first(problem: Problem | PhotonProblem) -> Any:
+    """With the axes that its beams would have if the patient lay head first."""
+    beams = tuple(replace(beam, aim=_turned(beam.aim)) for beam in problem.beams)
+    if isinstance(problem, PhotonProblem):
+        return replace(problem, beams=beams)
+    arcs = tuple(replace(arc, aims=tuple(map(_turned, arc.aims))) for arc in problem.arcs)
+    return replace(problem, beams=beams, arcs=arcs)
+
+
+def in_gantry_axes(solution: Solution[Any]) -> Solution[Any]:
+    """The answer to such a problem, with the positions that the machine needs."""
     return replace(
         solution,
         plan=_restored_plan(solution.plan),
@@ -34,12 +36,19 @@ def _turned(aim: Aim) -> Aim:
     return replace(aim, half_turned=aim.patient_position.startswith("FF"))
 
 
-def _restored_plan(plan: Plan) -> Plan:
+def _restored_plan(plan: Any) -> Any:
     return replace(plan, beams=tuple(map(_restored_beam, plan.beams)))
 
 
-def _restored_beam(beam: Beam) -> Beam:
+def _restored_beam(beam: Beam | PhotonBeam) -> Beam | PhotonBeam:
     if not beam.aim.half_turned:
         return beam
+    aim = replace(beam.aim, half_turned=False)
+    if isinstance(beam, PhotonBeam):
+        segments = (
+            Segment(0 - one.leaves_mm[::-1, ::-1], 0 - one.jaws_mm[:, ::-1], one.mu)
+            for one in beam.segments
+        )
+        return PhotonBeam(aim, 0 - beam.leaf_edges_mm[::-1], tuple(segments))
     layers = tuple(replace(layer, positions_mm=0 - layer.positions_mm) for layer in beam.layers)
-    return Beam(replace(beam.aim, half_turned=False), layers)
+    return Beam(aim, layers)

@@ -10,6 +10,7 @@ from tpsengine.dose.final import FinalDose
 from tpsengine.dose.influence import Candidates, Tanks
 from tpsengine.dose.monte_carlo.matrix import Matrix
 from tpsengine.dose.monte_carlo.simulation import Effort
+from tpsengine.plan import Plan
 from tpsengine.progress import Progress
 from tpsengine.solvers.lattice import deliverable, for_simulation, lay_spots, plan_of
 from tpsengine.solvers.problem import Problem, Solution
@@ -25,7 +26,7 @@ _FOR_REVIEWS, _FOR_MATRIX = 1, 3  # purposes of protons
 
 def solve(
     problem: Problem, progress: Progress, iterations: int, protons_per_spot: int | None = None
-) -> Solution:
+) -> Solution[Plan]:
     """Place the spots, optimise their weights, and make them deliverable."""
     progress("Placing spots", 0.0)
     candidates, assumptions = lay_spots(problem)

@@ -68,6 +68,11 @@ def energy_ladder(
     return _layers(machine, *listed_peaks(machine), low - margin, high + margin, settings)[0]
 
 
+def whole_ladder(machine: Machine, settings: SpotSettings) -> FloatArray:
+    """Falling energies over all that the machine has."""
+    return _layers(machine, *listed_peaks(machine), 0, np.inf, settings)[0]
+
+
 def place_spots(
     machine: Machine,
     beam: AimedBeam,

@@ -1,11 +1,20 @@
 """What every method is given, and what it returns."""
 
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.dose.photons.engine import PhotonEngine
+from tpsengine.dose.photons.view import photon_frame
 from tpsengine.dose.scenarios import NOMINAL, Scenario
+from tpsengine.dose.view import beam_frame
+from tpsengine.geometry.frames import BeamFrame
+from tpsengine.machines.linac import Linac
 from tpsengine.objectives.terms import Objective
+from tpsengine.photon_plan import PhotonPlan
 from tpsengine.plan import Aim, Plan
+
+AnyPlan = TypeVar("AnyPlan", Plan, PhotonPlan)
 
 
 @dataclass(frozen=True)
@@ -61,12 +70,27 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    plan: Plan
+class PhotonProblem:
+    engine: PhotonEngine
+    beams: tuple[BeamRequest, ...]
+    objectives: tuple[Objective, ...]
+    fractions: int
+    rbe: float
+    seed: int
+
+
+def frame_of(problem: Problem | PhotonProblem, aim: Aim) -> BeamFrame:
+    machine = problem.engine.machine
+    return photon_frame(aim, machine) if isinstance(machine, Linac) else beam_frame(aim, machine)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Generic[AnyPlan]):
+    plan: AnyPlan
     figures: dict[str, object]  # about the search, for the summary
     assumptions: tuple[str, ...]
     options: dict[str, object] = field(default_factory=dict)  # those that it chose itself
-    fraction_plans: tuple[Plan, ...] = ()  # that together give the dose of `plan`
+    fraction_plans: tuple[AnyPlan, ...] = ()  # that together give the dose of `plan`
     costs: tuple[float, ...] = ()  # as the search went on, at even steps
-    front: tuple[Plan, ...] = ()  # among which the best trade-off is still to be chosen
-    reference: Plan | None = None  # of fixed beams, to hold against the front
+    front: tuple[AnyPlan, ...] = ()  # among which the best trade-off is still to be chosen
+    reference: AnyPlan | None = None  # of fixed beams, to hold against the front

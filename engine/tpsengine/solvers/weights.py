@@ -7,7 +7,7 @@ import numpy as np
 from tpsengine.arrays import BoolArray, FloatArray
 from tpsengine.dose.influence import Tanks
 from tpsengine.dose.monte_carlo.matrix import Matrix
-from tpsengine.objectives.cost import cost_and_slopes, sample_rows, stiffness
+from tpsengine.objectives.cost import cost_and_slopes, sample_rows, stiffness, wanted_dose
 from tpsengine.solvers.descent import equalising_scales, minimise
 from tpsengine.solvers.problem import Problem
 
@@ -27,12 +27,8 @@ class WeightOptimiser:
 
     def start(self) -> FloatArray:
         """Weights that give the targets about the dose they want."""
-        wanted, volumes = np.zeros(self._count), np.zeros(self._count)
-        for objective in self._problem.objectives:
-            if objective.wants_dose:
-                wanted[objective.voxels] = np.maximum(wanted[objective.voxels], objective.dose_gy)
-                volumes[objective.voxels] = 1
-        wanted, volumes = np.tile([wanted, volumes], self._scenarios)
+        wanted = np.tile(wanted_dose(self._problem.objectives, self._count), self._scenarios)
+        volumes = np.sign(wanted)
         coverage = self._everywhere.adjoint(volumes)
         metersets = (coverage > 0).astype(np.float64)
         # Each pass scales a spot by how short of dose its voxels are, as in deconvolution.

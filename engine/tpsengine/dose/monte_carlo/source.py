@@ -14,7 +14,6 @@ from tpsengine.dose.view import beam_frame
 from tpsengine.errors import InputError
 from tpsengine.machines import water
 from tpsengine.machines.model import Machine
-from tpsengine.machines.particles import PROTON
 from tpsengine.machines.pencil import distal_80_mm, pencil_at
 from tpsengine.plan import Beam
 
@@ -39,15 +38,7 @@ class Source(NamedTuple):
     protons_per_mu: FloatArray  # each spot's
 
 
-def require_protons(machine: Machine) -> None:
-    if machine.particle != PROTON:
-        raise InputError(
-            f"Monte Carlo simulates only protons, not {machine.particle.name}. Use the pencil beam."
-        )
-
-
 def source_of(beam: Beam, machine: Machine, world: World) -> Source:
-    require_protons(machine)
     frame, setting = beam_frame(beam.aim, machine), beam.aim.shifter
     corners = np.array(list(product(*zip(world.low_mm, world.high_mm, strict=True))))
     start_mm = float(((corners - beam.aim.isocenter_mm) @ frame.axes[2]).min())

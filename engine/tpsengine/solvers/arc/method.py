@@ -52,7 +52,7 @@ class Options:
     pareto_points: int | None = None
 
 
-def solve(problem: Problem, progress: Progress, **keys: Any) -> Solution:
+def solve(problem: Problem, progress: Progress, **keys: Any) -> Solution[Plan]:
     options = Options(**keys)
     progress("Placing spots", 0.0)
     points, notes = control_points(problem)
@@ -162,8 +162,8 @@ def _front(
     options: Options,
     random: np.random.Generator,
     progress: Progress,
-    outline: Solution,
-) -> Solution:
+    outline: Solution[Plan],
+) -> Solution[Plan]:
     wanted, parts = options.pareto_points, list[Clock]()
     assert wanted
     reference, notes = _reference(problem, progress)

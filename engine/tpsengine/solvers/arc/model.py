@@ -10,9 +10,15 @@ from tpsengine.dose import layers as operator
 from tpsengine.dose.pencil_beam import PencilBeam
 from tpsengine.dose.view import beam_frame
 from tpsengine.memory import require_memory
-from tpsengine.objectives.cost import cost_and_slopes, sample_rows, stiffness
+from tpsengine.objectives.cost import (
+    by_chance,
+    cost_and_slopes,
+    sample_rows,
+    stiffness,
+    wanted_dose,
+)
 from tpsengine.objectives.terms import Objective
-from tpsengine.solvers.aiming import target_voxels
+from tpsengine.solvers.aiming import near_target
 from tpsengine.solvers.arc.points import ControlPoint
 from tpsengine.solvers.arc.sequence import Limits, Menu
 from tpsengine.solvers.descent import equalising_scales, minimise
@@ -82,9 +88,7 @@ class Model:
 
     def even_weights(self, layers: IntArray) -> FloatArray:
         """Weights that give the targets about the dose they want."""
-        wanted = np.zeros(self.row_count)
-        for one in (one for one in self.objectives if one.wants_dose):
-            wanted[one.voxels] = np.maximum(wanted[one.voxels], one.dose_gy)
+        wanted = wanted_dose(self.objectives, self.row_count)
         coverage = operator.adjoint(self.tables, layers, np.sign(wanted))
         metersets = (coverage > 0).astype(np.float64)
         for _ in range(4):
@@ -135,22 +139,13 @@ class Model:
             chances[one.voxels] = np.maximum(chances[one.voxels], own)
         if most_rows:
             chances = np.minimum(chances * most_rows / chances.sum(), 1)
-        # Evenly along the rows' order, which spreads them better than separate draws.
-        kept = np.diff(np.floor(np.cumsum(chances) + random.random()), prepend=0) > 0
-        for one in self.objectives:
-            kept[one.voxels[dose[one.voxels].argmax()]] |= not kept[one.voxels].any()
-        row_of, objectives = np.cumsum(kept) - 1, []
-        for one in self.objectives:
-            own = kept[one.voxels]
-            volumes = one.volumes[own] / chances[one.voxels[own]]
-            volumes *= min(1, 1 / volumes.sum())
-            objectives.append(replace(one, voxels=row_of[one.voxels[own]], volumes=volumes))
-        rows = np.flatnonzero(kept)
+        sample = by_chance(self.objectives, chances, random.random(), dose)
+        rows = sample.rows
         return replace(
             self,
             engine=self.engine.subset(rows),
             tables=operator.on_rows(self.tables, rows, self.row_count),
-            objectives=tuple(objectives),
+            objectives=sample.objectives,
             background=self.background[rows],
         )
 
@@ -164,7 +159,11 @@ def build_model(problem: Problem, points: Sequence[ControlPoint], limits: Limits
     bounded = np.zeros(len(sparse), bool)
     for bound in problem.bounds:
         bounded[bound.limit.voxels] = True
-    near = np.where(_near_target(problem) | _in_a_beam(problem, points, bounded), 1e9, 0.0)
+    near = np.where(
+        near_target(patient, problem.objectives, _NEAR_MM) | _in_a_beam(problem, points, bounded),
+        1e9,
+        0.0,
+    )
     sample = sample_rows(objectives, near, sparse, _in_a_beam(problem, points, sparse))
     layer_count = sum(len(beam.energies_mev) for beam in beams)
     require_memory(
@@ -205,18 +204,6 @@ def build_model(problem: Problem, points: Sequence[ControlPoint], limits: Limits
         scenarios=len(problem.scenarios),
     )
     return replace(model, robust=robust)
-
-
-def _near_target(problem: Problem) -> BoolArray:
-    from scipy.spatial import KDTree
-
-    centres = problem.engine.patient.centres_mm
-    target = centres[target_voxels(problem.objectives)]
-    near = (
-        (centres > target.min(axis=0) - _NEAR_MM) & (centres < target.max(axis=0) + _NEAR_MM)
-    ).all(axis=1)
-    near[near] = np.isfinite(KDTree(target).query(centres[near], distance_upper_bound=_NEAR_MM)[0])
-    return np.asarray(near)
 
 
 def _in_a_beam(problem: Problem, points: Sequence[ControlPoint], among: BoolArray) -> BoolArray:

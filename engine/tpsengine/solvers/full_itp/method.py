@@ -11,8 +11,10 @@ import numpy as np
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.delivery.least_mu import least_meterset, require_spots
 from tpsengine.dose.edges import cut_off
+from tpsengine.dose.view import beam_frame
 from tpsengine.errors import InputError
 from tpsengine.memory import require_memory
+from tpsengine.plan import Plan
 from tpsengine.progress import Progress, silent
 from tpsengine.solvers import placement
 from tpsengine.solvers.aiming import AimedBeam, aim_beams, target_voxels
@@ -56,7 +58,7 @@ class Options:
     export_fraction_plans: bool = False
 
 
-def solve(problem: Problem, progress: Progress, **keys: Any) -> Solution:
+def solve(problem: Problem, progress: Progress, **keys: Any) -> Solution[Plan]:
     options = Options(**keys)
     plans = options.fraction_plans or min(2, problem.fractions)
     _check(problem, options, plans)
@@ -195,7 +197,7 @@ def _usable_cap(
     def useless(angles: directions.Angles) -> bool:
         aim = replace(beam.aim, gantry_deg=angles[0], couch_deg=angles[1])
         return not machine.can_turn_to(*angles) or bool(
-            cut_off(patient, machine, aim, np.zeros((1, 2)))[0]
+            cut_off(patient, beam_frame(aim, machine), np.zeros((1, 2)))[0]
         )
 
     drawn = directions.cap(beam.aim.gantry_deg, beam.aim.couch_deg, 10 * count, cap_deg, random)

@@ -10,6 +10,7 @@ from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.delivery.scan_path import in_delivery_order
 from tpsengine.dose.edges import cut_off
 from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.dose.view import beam_frame
 from tpsengine.errors import InputError, TooLargeError
 from tpsengine.machines.model import Machine
 from tpsengine.machines.pencil import listed_peaks
@@ -134,7 +135,7 @@ def _joined(
     kept, total = [], sum(len(positions) for positions, _ in lattices)
     served = np.zeros(len(beams[0].reached), bool)
     for beam, (positions, spans) in zip(beams, lattices, strict=True):
-        unknown = partial(cut_off, engine.patient, engine.machine, beam.aim)
+        unknown = partial(cut_off, engine.patient, beam_frame(beam.aim, engine.machine))
         if (whole := ~unknown(positions)).any():
             kept.append((beam.aim, positions[whole], spans[whole]))
             served |= beam.reached & ~unknown(beam.target.fan_mm[:2].T)

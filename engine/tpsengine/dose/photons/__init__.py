@@ -1,0 +1,1 @@
+"""Photon dose by a pencil beam. docs/photons.md describes the model."""

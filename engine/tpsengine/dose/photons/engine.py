@@ -1,0 +1,66 @@
+"""The final dose of a photon plan, from its leaves and jaws."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tpsengine.arrays import FloatArray
+from tpsengine.dose.patient import Patient
+from tpsengine.dose.photons.fluence import Projection
+from tpsengine.dose.photons.view import PhotonView, photon_frame, view_photons
+from tpsengine.machines.linac import Linac
+from tpsengine.parallel import each, pieces
+from tpsengine.photon_plan import PhotonBeam, PhotonPlan
+from tpsengine.plan import Aim
+from tpsengine.progress import Progress, silent
+
+_NODE_MM, _WIDEST_LATTICE_MM = 1.0, 2.5
+_KEPT_VOXELS = 20_000_000  # in all the views together, at 20 bytes each
+
+
+@dataclass(frozen=True, eq=False)
+class PhotonEngine:
+    """Computes dose in one patient, whose matter is electron density, and traces each aim once."""
+
+    patient: Patient
+    machine: Linac
+    density_scale: float = 1.0
+    _views: dict[tuple[Aim, float], PhotonView] = field(default_factory=dict, repr=False)
+
+    def afresh(self) -> "PhotonEngine":
+        return PhotonEngine(self.patient, self.machine)
+
+    def erring(self, range_percent: float) -> "PhotonEngine":
+        return PhotonEngine(self.patient, self.machine, 1 - range_percent / 100)
+
+    def view(self, aim: Aim, collimator_deg: float = 0.0) -> PhotonView:
+        if view := self._views.get((aim, collimator_deg)):
+            return view
+        frame = photon_frame(aim, self.machine, collimator_deg)
+        step_mm = min(self.patient.grid.spacing_mm[0], _WIDEST_LATTICE_MM)
+        view = view_photons(self.patient, self.machine, frame, step_mm, self.density_scale)
+        if len(self._views) * len(view.doses) < _KEPT_VOXELS:
+            self._views[aim, collimator_deg] = view
+        return view
+
+    def dose_gy(self, plan: PhotonPlan, progress: Progress = silent) -> FloatArray:
+        """Over all fractions, for each of the patient's voxels."""
+        total = np.zeros(len(self.patient.voxels), np.float32)
+        for number, beam in enumerate(plan.beams):
+            progress("Computing dose", number / len(plan.beams))
+            total += self._beam_dose(beam)
+        # Fitted kernels have small negative parts, which can outweigh the rest far from the field.
+        return np.asarray(np.maximum(total, 0) * np.float32(plan.fractions))
+
+    def _beam_dose(self, beam: PhotonBeam) -> FloatArray:
+        corners, mu = beam.rectangles(self.machine.collimator.transmission)
+        jaws = np.array([[corners[:, n].min(), corners[:, n + 1].max()] for n in (0, 2)])
+        view = self.view(beam.aim, beam.collimator_deg)
+        projection = Projection(view, self.machine.sigmas_mm, jaws, _NODE_MM)
+
+        def maps(part: slice) -> FloatArray:
+            x0, x1, y0, y1 = corners[part].T
+            across = projection.blurred(0, x0, x1) * mu[part, None].astype(np.float32)
+            return np.asarray(projection.blurred(1, y0, y1).transpose(0, 2, 1) @ across)
+
+        return projection.dose_gy(np.sum(each(maps, pieces(len(mu), 256)), axis=0))

@@ -1,0 +1,1 @@
+"""Searching gantry angles round any fixed-beam method. docs/angles.md describes it."""

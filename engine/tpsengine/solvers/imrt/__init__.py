@@ -1,0 +1,1 @@
+"""Step-and-shoot photon IMRT. docs/photons.md describes the method."""
