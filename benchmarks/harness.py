@@ -158,6 +158,6 @@ def tg119_quality(dose: Path) -> str:
     found = referee("dvh", case("tg119"), dose, "OuterTarget", "Core", "BODY")
     target, core, body = found["OuterTarget"], found["Core"], found["BODY"]
     return (
-        f"target D98 {target['D98']:.2f}, D2 {target['D2']:.2f}, core D10 {core['D10']:.2f}, "
-        f"body mean {body['mean']:.2f} Gy"
+        f"target D98 {target['D98']:.2f}, D95 {target['D95']:.2f}, D2 {target['D2']:.2f}, "
+        f"core D10 {core['D10']:.2f}, body mean {body['mean']:.2f} Gy"
     )

@@ -13,10 +13,7 @@ def compare(particle: str, protocol_name: str) -> None:
     judged = referee("plan", out)
     print(f"pyRadPlan, {particle}: {peer}; {tg119_quality(SCRATCH / 'peer.npz')}")
     print(f"tpsbridge, median of 3: {ours}; {tg119_quality(out / 'RD.dcm')}")
-    print(
-        f"{peer.seconds / ours.seconds:.1f} times faster; {judged['spots']} spots; faults: "
-        f"{judged['faults']}"
-    )
+    print(f"{peer.seconds / ours.seconds:.1f} times faster; {judged}")
 
 
 if __name__ == "__main__":

@@ -124,7 +124,7 @@ def dose_of(result):
 
 def dciodvfy_errors(path):
     lines = subprocess.run([_DCIODVFY, path], capture_output=True, text=True).stderr.splitlines()
-    assert {"RTIonPlan", "RTDose", "RTStructureSet"} & set(lines)
+    assert {"RTIonPlan", "RTPlan", "RTDose", "RTStructureSet"} & set(lines)
     # It asks for this attribute with scan mode MODULATED, which the standard does not.
     return [line for line in lines if "Error" in line and "ModulatedScanModeType" not in line]
 

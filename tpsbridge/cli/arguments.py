@@ -58,7 +58,7 @@ def build_parser() -> ArgumentParser:
     _command(
         top,
         commands.dose,
-        "recompute the dose of a scanned ion plan",
+        "recompute the dose of an existing plan",
         _case,
         _dose,
         add_case_choice,

@@ -189,6 +189,9 @@ def treatment_beams(
             if entry.get("BeamMeterset"):
                 notes.append(f"{where} is of type {use}, and its dose was left out.")
             continue
+        if keyword == "BeamSequence" and not has(entry, "BeamMeterset"):
+            notes.append(f"{where} has no meterset. It was taken as a set-up field, and left out.")
+            continue
         for count, name in _NOT_MODELLED.items():
             if int(beam.get(count) or 0):
                 raise InputError(f"{where} has {name}, which the dose engine does not model.")

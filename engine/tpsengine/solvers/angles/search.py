@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from tpsengine.solvers.angles.beams import ion_fields, photon_fields, search_sam
 from tpsengine.solvers.fields import Field, Weighed, improve, newcomers
 from tpsengine.solvers.problem import BeamRequest, PhotonProblem, Problem, Solution, frame_of
 
-AnyProblem = TypeVar("AnyProblem", Problem, PhotonProblem)
 _Trial = Trial[list[Weighed]]
 _STAGE = "Searching angles"
 _KEPT_FIELDS, _FINALISTS = 48, 2
@@ -39,7 +38,7 @@ class Search:
 
 
 def search_angles(
-    problem: AnyProblem,
+    problem: Problem | PhotonProblem,
     search: Search,
     solve: Callable[..., Solution[Any]],
     options: dict[str, Any],
@@ -59,12 +58,12 @@ def search_angles(
         solution = solve(replace(problem, beams=beams), progress, **options)
         return _final_cost(problem, solution, effort, progress), angles, solution
 
-    plans = [planned(first)]
+    plans: list[tuple[float, Angles, Solution[Any]]] = [planned(first)]
     history, bests = explore(problem, search, options, progress)
     for trial in sorted(bests, key=lambda one: one.cost)[:_FINALISTS]:
         if trial.angles != first:
             plans.append(planned(trial.angles))
-    cost, angles, chosen = min(plans, key=lambda one: one[0])
+    cost, angles, chosen = plans[int(np.argmin([one[0] for one in plans]))]
     figures = {
         "start_gantry": list(first),
         "gantry": list(angles),
