@@ -96,7 +96,8 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
         show(f"Monte Carlo: {protons:,} protons, {percent:.2g} % uncertainty")
     _print_notes_and_goals(summary)
     if errors := summary.get("robustness"):
-        show(f"In the worst of {len(errors['scenarios'])} scenarios of set-up and range errors:")
+        sizes = f"{errors['setup_mm']:g} mm set-up and {errors['range_percent']:g} % range error"
+        show(f"In the worst of {len(errors['scenarios'])} scenarios of {sizes}:")
         _print_notes_and_goals(errors | {"assumptions": ()})
         if not errors["goals"]:
             rows = {

@@ -27,13 +27,11 @@ _MUST_BE_ZERO = (
     "GantryPitchAngle",
     "TableTopEccentricAngle",
 )
-CARRIED = (
-    "NominalBeamEnergy",
-    "GantryAngle",
-    "PatientSupportAngle",
-    "IsocenterPosition",
-    *_MUST_BE_ZERO,
-)
+_TURNS = {
+    f"{part}Angle": f"{part}RotationDirection"
+    for part in ("Gantry", "PatientSupport", "BeamLimitingDevice")
+}
+CARRIED = ("NominalBeamEnergy", "IsocenterPosition", *_TURNS, *_TURNS.values(), *_MUST_BE_ZERO)
 _SAME_DEG = 0.01
 
 
@@ -237,9 +235,11 @@ def read_aim(state: Dataset, following: Sequence[Dataset], position: str, here: 
     for keyword in _MUST_BE_ZERO:
         if has(state, keyword) and _turn_deg(number(state, keyword, here)) > _SAME_DEG:
             raise InputError(f"{here} has a {keyword} other than 0, which is not supported.")
-    for keyword in ("GantryAngle", "PatientSupportAngle", "BeamLimitingDeviceAngle"):
+    for keyword, direction in _TURNS.items():
         for point in (p for p in following if has(p, keyword) and has(state, keyword)):
-            if _turn_deg(number(point, keyword, here) - number(state, keyword, here)) > _SAME_DEG:
+            turn_deg = _turn_deg(number(point, keyword, here) - number(state, keyword, here))
+            # With a direction, two equal angles are a full turn.
+            if turn_deg > _SAME_DEG or text(state, direction) in ("CW", "CC"):
                 raise InputError(
                     f"{here} turns its {keyword} with the beam on, which is not supported."
                 )

@@ -107,14 +107,9 @@ def _beams(stored: StoredBeam, linac: Linac, notes: list[str]) -> list[PhotonBea
     state, beams = Dataset(), list[PhotonBeam]()
     for index, (point, following) in enumerate(zip(points, points[1:], strict=False)):
         here = f"{where}, control point {index},"
-        state.update(
-            {
-                key: point[key]
-                for key in (
-                    point[k].tag for k in (*CARRIED, "BeamLimitingDeviceAngle") if has(point, k)
-                )
-            }
-        )
+        for keyword in CARRIED:
+            if has(point, keyword):
+                state[keyword] = point[keyword]
         positions |= _positions(point, declared, len(edges) - 1, here)
         if not (mu := (weights[index + 1] - weights[index]) * stored.meterset / final):
             continue

@@ -96,7 +96,8 @@ def load_yaml(source: Source) -> tuple[dict[str, Any], dict[Place, int]]:
             if node.flow_style and child.value == "" and not child.style:
                 raise InputError(
                     f'{source.name}, line {line}: "{name[:60]}" has no value. Inside {{...}} a '
-                    "comma starts a new key, so write decimals with a point and put a name that "
+                    "comma starts a new key, so write decimals with a point, leave out "
+                    "commas of thousands, and put a name that "
                     "has a comma in quotes. A colon needs a space after it."
                 )
             lines[(*place, name)] = line
@@ -177,8 +178,10 @@ def _sentence(details: ErrorDetails, model: type[Section]) -> str:
         return f'"{key}" is missing.'
     if details["type"] == "value_error":
         return f"{key + ': ' if key else ''}{details['ctx']['error']}"
+    if details["type"] == "model_type":
+        keys = ", ".join(list(_section_at(model, details["loc"]).model_fields)[:6])
+        return f"{key or 'It'} should be keys with values, as in {{key: value}}. Its keys: {keys}."
     expected = {
-        "model_type": "Input should be keys with values",
         "string_type": "Input should be text. If it has a colon, put it in quotes",
         "tuple_type": "Input should be a list",
         "string_pattern_mismatch": "Input should be plain ASCII with no backslash",

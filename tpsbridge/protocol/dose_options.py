@@ -55,6 +55,7 @@ def settle(options: DoseOptions, protocol: Protocol | None) -> Settled:
         raise InputError(f"A seed is for the engine {MONTE_CARLO}, and from 0 to {2**32 - 1}.")
     errors = protocol.robustness.model_dump() if protocol and protocol.robustness else {}
     errors |= _given(options, Robustness)
+    errors = errors if errors.get("setup_mm") or errors.get("range_percent") else {}
     return Settled(
         grid_mm,
         options.rbe,

@@ -35,4 +35,6 @@ class Robustness(Section):
     def _has_an_error(self) -> Self:
         if not (self.setup_mm or self.range_percent):
             raise ValueError('give "setup_mm", "range_percent" or both, above 0.')
+        if 0 < self.range_percent < 0.1:
+            raise ValueError('"range_percent" is in percent, as in 3.5, and at least 0.1.')
         return self

@@ -11,7 +11,7 @@ from tpsbridge.protocol.dosing import MOST_PROTONS
 class Impt(Section):
     name: Annotated[Literal["impt"], Lowered] = "impt"
     iterations: int = Field(500, ge=10, le=100_000)
-    protons_per_spot: int | None = Field(None, ge=100, le=10_000_000)
+    protons_per_spot: int | None = Field(None, ge=100, le=1_000_000)
 
 
 class BeamletFree(Section):
@@ -133,7 +133,7 @@ Method = Annotated[
         _tag,
         custom_error_type="method",
         custom_error_message=(
-            "should be {name: impt}, or full-itp, arc, beamlet-free or imrt, with its options"
+            "should be written as {name: impt}, with impt, full-itp, arc, beamlet-free or imrt"
         ),
     ),
 ]

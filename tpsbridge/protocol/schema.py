@@ -230,10 +230,15 @@ class Fields(Section):
                 "this method optimises on Monte Carlo, so its dose cannot be pencil-beam. Leave "
                 "out dose.engine."
             )
+        if getattr(self.method, "dose_bounds", None) and self.dose.is_simulated:
+            raise ValueError(
+                '"dose_bounds" hold in the pencil beam, and a simulated dose would not keep them. '
+                "Plan without Monte Carlo, and recompute the plan with it."
+            )
         if self.particle != "proton" and (simulates(self.method) or self.dose.is_simulated):
             raise ValueError(
-                f"Monte Carlo simulates only protons, not {self.particle}. Change the method, or "
-                "leave out the dose section."
+                f"Monte Carlo simulates only protons, not {self.particle}. Leave out the dose "
+                "section, and any method that simulates."
             )
         return self
 

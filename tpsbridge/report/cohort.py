@@ -30,7 +30,10 @@ class Row:
         return "error" if self.error else "not run"
 
     def goals(self) -> dict[str, Any]:
-        return {goal["goal"]: goal for goal in self.summary["goals"]} if self.summary else {}
+        summary = self.summary or {}
+        worst = summary.get("robustness", {}).get("goals", ())
+        found = {goal["goal"]: goal for goal in summary.get("goals", ())}
+        return found | {f"{goal['goal']} (worst case)": goal for goal in worst}
 
     def figures(self) -> dict[str, Cell]:
         if not self.summary:

@@ -1,70 +1,59 @@
-"""From a fluence map to a given number of segments.
+"""From a fluence map to segments, by a sweep of the leaves from -X to +X.
 
-A segment is a meterset and one run of bixels in each row. Segments are taken off the map one by
-one, and then each is fitted again to what the others leave, until the squared error stops falling.
+The leading leaf makes each rise of a row's fluence and the trailing leaf each fall, as in Bortfeld
+et al., "X-ray field compensation with multileaf collimators". That takes the fewest MU. The sweep
+is then stopped at even steps.
 """
 
 import numpy as np
 
-from tpsengine.arrays import FloatArray, IntArray
-from tpsengine.parallel import kernel
-
-_PASSES, _LEVELS = 12, 12
+from tpsengine.arrays import FloatArray
 
 
-def sequence(
-    fluence: FloatArray, areas: FloatArray, count: int, least_mu: float, least_area: float
-) -> tuple[FloatArray, IntArray]:
-    """Gives at most `count` metersets, and (segments, 2, rows) runs from first to stop.
-
-    `areas` has that of one bixel in each row.
-    """
-    left, mu = fluence.astype(np.float64), np.zeros(count)
-    runs = np.zeros((count, 2, len(fluence)), np.int64)
-    for done in range(_PASSES):
-        # While segments are still to come, too much costs more than too little, which they can add.
-        caution = 0.0 if done else 1.0
-        for n in range(count):
-            own = 1 + caution * min(count - 1 - n, 3)
-            mu[n] = _refit(left, areas, mu[n], runs[n], own, float(least_mu), float(least_area))
-    return mu[mu > 0], runs[mu > 0]
+def sweep_mu(fluence: FloatArray) -> float:
+    """What the slowest row needs."""
+    return float(np.diff(fluence, prepend=0).clip(0).sum(axis=1).max())
 
 
-@kernel
-def _refit(
-    left: FloatArray,
-    areas: FloatArray,
-    mu: float,
-    runs: IntArray,
-    overshoot: float,
-    least_mu: float,
-    least_area: float,
-) -> float:
-    """Replace one segment by the best for the fluence that is `left` without it."""
-    for row in range(len(left)):
-        left[row, runs[0, row] : runs[1, row]] += mu
-    trial, top, best, best_mu = np.zeros_like(runs), left.max(), 0.0, 0.0
-    for level in range(_LEVELS + 3):
-        tried = top * 0.8**level if level < _LEVELS else mu * (0.9 + 0.1 * (level - _LEVELS))
-        tried, gain, area = max(tried, least_mu), 0.0, 0.0
-        for row in range(len(left)):
-            # The run of the greatest gain, by Kadane's scan.
-            most, running, first = 0.0, 0.0, 0
-            trial[0, row] = trial[1, row] = 0
-            for column in range(left.shape[1]):
-                before, after = left[row, column], left[row, column] - tried
-                running += before**2 * (overshoot if before < 0 else 1)
-                running -= after**2 * (overshoot if after < 0 else 1)
-                if running <= 0:
-                    running, first = 0.0, column + 1
-                elif running > most:
-                    most, trial[0, row], trial[1, row] = running, first, column + 1
-            gain += most * areas[row]
-            area += areas[row] * (trial[1, row] - trial[0, row])
-        if gain > best and area >= least_area:
-            best, best_mu = gain, tried
-            for row in range(len(left)):
-                runs[0, row], runs[1, row] = trial[0, row], trial[1, row]
-    for row in range(len(left)):
-        left[row, runs[0, row] : runs[1, row]] -= best_mu
-    return best_mu
+def sequence(fluence: FloatArray, x_edges_mm: FloatArray, count: int) -> FloatArray:
+    """(2, count, rows): both banks in each segment. Each has `sweep_mu` over `count`."""
+    steps = np.diff(np.pad(fluence, ((0, 0), (1, 1))), prepend=0)
+    closes, opens = np.cumsum(steps.clip(0), axis=1), np.cumsum((-steps).clip(0), axis=1)
+    total, middles = sweep_mu(fluence), (opens + closes)[:, 1:-1] / 2
+    # A row with time to spare waits to keep in step with its neighbour, so segments hang together.
+    slowest, waits = int(closes[:, -1].argmax()), np.zeros(len(fluence))
+    for row in (*range(slowest + 1, len(fluence)), *range(slowest - 1, -1, -1)):
+        other = row - 1 if row > slowest else row + 1
+        shared = fluence[row] * fluence[other] + 1e-12
+        lag = np.average(middles[other] + waits[other] - middles[row], weights=shared)
+        waits[row] = np.clip(lag, 0, max(total - closes[row, -1], 0))
+    half = (x_edges_mm[1] - x_edges_mm[0]) / 2
+    centres, times = (
+        np.append(x_edges_mm - half, x_edges_mm[-1] + half),
+        (np.arange(count) + 0.5) * total / count,
+    )
+    leaves = np.empty((2, count, len(fluence)))
+    for row, wait in enumerate(waits):
+        used = np.flatnonzero(fluence[row])
+        own = (
+            slice(used[0], used[-1] + 3)
+            if len(used)
+            else slice(len(centres) // 2, len(centres) // 2 + 1)
+        )
+        for bank, passing in enumerate((closes, opens)):
+            leaves[bank, :, row] = np.interp(times - wait, passing[row, own], centres[own])
+        before, after = times < wait, times > wait + closes[row, -1]
+        leaves[1, before, row], leaves[0, after, row] = (
+            leaves[0, before, row],
+            leaves[1, after, row],
+        )
+    return np.asarray(leaves.clip(x_edges_mm[0], x_edges_mm[-1]))
+
+
+def widened(
+    leaves: FloatArray, outline: FloatArray, heights_mm: FloatArray, least_mm2: float
+) -> FloatArray:
+    """Small segments go as far towards the field's (2, rows) `outline` as the least area needs."""
+    areas, whole = (leaves[1] - leaves[0]) @ heights_mm, (outline[1] - outline[0]) @ heights_mm
+    shares = np.clip((least_mm2 - areas) / np.maximum(whole - areas, 1e-9), 0, 1)
+    return np.asarray(leaves + shares[:, None] * (outline[:, None] - leaves))

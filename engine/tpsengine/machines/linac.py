@@ -84,6 +84,7 @@ def generic_linac() -> Linac:
         sigmas_mm=np.array([2.0, 5, 13, 35, 90]),
         skin_distances_mm=np.array([1000.0]),
         weights=np.array([weights]),
+        assumptions=("The built-in machine is a model. It is not commissioned.",),
     )
     linac.depth_doses[:] *= REFERENCE_GY_PER_MU / linac.axis_gy_per_mu(REFERENCE_FIELD_MM).max()
     return linac

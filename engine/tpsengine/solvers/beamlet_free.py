@@ -102,6 +102,9 @@ class _Search:
             worth = (self._load + 1e-30) * self.protons_per_mu
             level = self._normalise() * (worth @ metersets) / (worth @ moved)
             metersets = np.maximum(level * moved, lower)
+            self._dose *= (worth @ metersets) / (
+                level * (worth @ moved)
+            )  # held spots did not follow
             total += metersets * (done in settled)
         return np.asarray(np.maximum(total / len(settled), lower))
 

@@ -99,6 +99,13 @@ def first_beam(change):
             "FFF",
         ),
         (lambda b, p: setattr(p[1], "GantryAngle", 20), "turns its GantryAngle"),
+        (
+            lambda b, p: (
+                setattr(p[1], "GantryAngle", 0),
+                setattr(p[0], "GantryRotationDirection", "CW"),
+            ),
+            "turns its",
+        ),
         (lambda b, p: setattr(leaves(p[1]), "LeafJawPositions", [0] * 120), "moves its leaves"),
         (lambda b, p: setattr(leaves(p[0]), "LeafJawPositions", [9] * 60 + [0] * 60), "that cross"),
         (lambda b, p: p[0].BeamLimitingDevicePositionSequence.pop(), "does not say where"),
@@ -125,6 +132,13 @@ def test_an_eclipse_plan_is_read_with_its_jaws_leaves_and_setup_beam(public_case
     assert found["plan"]["segments"] == 4
     # Its 46 Gy were planned at 15 MV, which goes further.
     assert 0.8 * 46 < found["rois"]["PTV"]["mean_gy"] < 46
+
+
+def test_a_least_area_near_the_whole_field_keeps_every_beam(case):
+    found = planned(case, **PHOTONS | {"method": {"iterations": 30, "min_area_cm2": 12}}).summary[
+        "plan"
+    ]
+    assert (len(found["beams"]), found["least_segment_cm2"] >= 12) == (3, True)
 
 
 def test_overrides_and_tables_are_of_electron_density(case, tmp_path):

@@ -8,7 +8,7 @@ from tpsbridge import Client, InputError, Protocol, recompute
 from tpsbridge.cli.main import main
 from tpsbridge.service.server import Settings, serving
 
-SPOTS = {"spacing_mm": 8, "layer_spacing_mm": 6, "min_mu": 0.02}
+SPOTS = {"spacing_mm": 8, "layer_spacing_mm": 6, "min_mu": 0.3}
 
 
 def test_every_way_in_gives_one_dose_with_let_beside_it(case, phantom, result, tmp_path):
@@ -46,9 +46,10 @@ def test_optimising_on_monte_carlo_covers_the_target(case, method):
     found = planned(case, method=method, spots=SPOTS, dose={"protons": 300_000}, robustness=errors)
     target = found.summary["rois"]["Target"]
     assert target["d95_gy"] > 18.3
+    assert target["mean_gy"] == pytest.approx(20, abs=0.35)
     assert target["d5_gy"] < 21.3
     assert found.summary["dose"]["engine"] == "monte-carlo"
-    assert found.summary["plan"]["least_spot_mu"] >= 0.02
+    assert found.summary["plan"]["least_spot_mu"] >= 0.3
     assert "cannot optimise robustly" in notes(found)
     assert len(found.summary["robustness"]["scenarios"]) == 3
 

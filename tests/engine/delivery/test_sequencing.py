@@ -1,30 +1,37 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tpsengine.delivery.sequencing import sequence
+from tpsengine.delivery.sequencing import sequence, sweep_mu, widened
+
+EDGES = np.arange(-30.0, 31, 5)
 
 
-def delivered(mu, runs, width):
-    columns = np.arange(width)
-    return np.tensordot(mu, (columns >= runs[:, 0, :, None]) & (columns < runs[:, 1, :, None]), 1)
-
-
-@given(st.integers(0, 1000), st.integers(1, 12), st.floats(0.1, 8), st.floats(0, 30))
-def test_segments_keep_their_limits_and_come_nearer_than_none(seed, count, least_mu, least_area):
-    fluence, areas = 20 * np.random.default_rng(seed).random((6, 9)), np.array([1.0, 1, 1, 1, 2, 2])
-    mu, runs = sequence(fluence, areas, count, least_mu, least_area)
-    assert 0 < len(mu) <= count
-    assert mu.min() >= least_mu
-    assert (np.diff(runs, axis=1)[:, 0] @ areas).min() >= least_area
-    assert (
-        areas @ ((delivered(mu, runs, 9) - fluence) ** 2).sum(1) < areas @ (fluence**2).sum(1) / 2
+@given(st.integers(0, 1000), st.integers(1, 60))
+def test_the_sweep_gives_the_fluence_to_within_one_segment(seed, count):
+    random = np.random.default_rng(seed)
+    fluence = (
+        20 * random.random((6, 12)) * (random.random((6, 12)) > 0.3) * (np.arange(6) != 2)[:, None]
     )
-
-
-def test_two_hills_are_delivered_closely():
-    y, x = np.mgrid[:12, :24]
-    fluence = 50 * np.exp(-((x - 6) ** 2 + (y - 5) ** 2) / 20) + 30 * np.exp(
-        -((x - 17) ** 2 + (y - 7) ** 2) / 30
+    left, right = leaves = sequence(fluence, EDGES, count)
+    assert (right >= left).all()
+    assert (np.diff(leaves, axis=1) >= 0).all()
+    centres, mu = EDGES[:-1] + 2.5, sweep_mu(fluence) / count
+    is_open = (
+        (left[..., None] <= centres + 1e-9)
+        & (right[..., None] >= centres - 1e-9)
+        & (right > left)[..., None]
     )
-    assert np.std(delivered(*sequence(fluence, np.ones(12), 20, 0.5, 1), 24) - fluence) < 1.5
+    assert mu * is_open.sum(axis=0) == pytest.approx(fluence, abs=1.001 * mu)
+
+
+@given(st.integers(0, 1000), st.floats(0, 900))
+def test_widening_reaches_the_least_area_and_leaves_large_segments(seed, least):
+    leaves = np.sort(np.random.default_rng(seed).uniform(-30, 30, (2, 5, 3)), axis=0)
+    heights, outline = np.full(3, 5.0), np.array([[-30.0] * 3, [30.0] * 3])
+    before, after = (
+        np.diff(one, axis=0)[0] @ heights
+        for one in (leaves, widened(leaves, outline, heights, least))
+    )
+    assert after == pytest.approx(np.maximum(before, least))

@@ -7,6 +7,9 @@ from tests.support import spots, tank
 from tpsengine.dose.monte_carlo.matrix import Matrix
 from tpsengine.dose.monte_carlo.simulation import Effort, simulate
 from tpsengine.dose.monte_carlo.spots import Spots, dealt
+from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.errors import InputError
+from tpsengine.machines.bragg import proton_depth_data
 from tpsengine.machines.generic import generic_protons
 from tpsengine.machines.pencil import distal_80_mm, pencil_at
 from tpsengine.plan import Aim, ShifterSetting
@@ -60,6 +63,26 @@ def test_matter_shortens_the_range_by_its_water_equivalent_thickness(water):
     assert range_mm(water, None, power_scale=1.05) == pytest.approx(plain / 1.05, abs=0.5)
     aim = Aim(0, 0, (0, 0, 0), "HFS", ShifterSetting(shifter, 150))
     assert range_mm(water, spots(150.0, aim=aim)) == pytest.approx(plain - shifter.wet_mm, abs=0.5)
+
+
+def test_a_shifter_inside_the_patient_is_refused(water):
+    aim = Aim(0, 0, (0, 0, 0), "HFS", ShifterSetting(MACHINE.range_shifters[0], 60))
+    with pytest.raises(InputError, match="the patient reaches to"):
+        simulated(water, spots(150.0, aim=aim))
+
+
+def test_measured_depth_doses_set_the_range_and_the_dose_of_one_mu(water):
+    data = proton_depth_data(120, 1.2)
+    energy = replace(
+        MACHINE.energies[0], depth_data=replace(data, dose_gy_mm2=1.2 * data.dose_gy_mm2)
+    )
+    machine, plan = replace(MACHINE, energies=(energy,)), spots(energy.nominal_mev)
+    doses = (
+        simulate([water], machine, plan, Effort(30_000)).dose_gy,
+        PencilBeam(water, machine).dose_gy(plan),
+    )
+    ours, theirs = (water.volume(dose).values.sum(axis=(0, 2)) for dose in doses)
+    assert ours == pytest.approx(theirs, abs=0.04 * theirs.max())
 
 
 def test_a_seed_repeats_and_two_seeds_differ_by_the_stated_uncertainty(water):

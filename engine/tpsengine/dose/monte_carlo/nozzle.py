@@ -6,6 +6,7 @@ from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.chance import normal, random_bits, turned, uniform
 from tpsengine.dose.monte_carlo.collisions import (
     BORN,
+    IN_PLASTIC,
     IN_SHIFTER,
     RANGE,
     SPOT,
@@ -25,9 +26,6 @@ from tpsengine.dose.monte_carlo.source import Source
 from tpsengine.parallel import inlined
 
 _LONGEST_MM, _SHORTEST_MM = 8.0, 1.6  # of water, between two deflections
-# Collisions for each mm of WET, over those in water. Cross-sections go with A^(2/3), so carbon has
-# more for each gram than oxygen.
-_IN_PLASTIC = 1.1
 
 
 @inlined
@@ -71,7 +69,7 @@ def cross_shifter(
     x, y, z = stack[top, X], stack[top, Y], stack[top, Z]
     u, v, w = stack[top, U], stack[top, V], stack[top, W]
     frame, left, inside, share = source.frame, stack[top, RANGE], True, uniform(state)
-    ends_at = collision_mm(physics.spreads, left, _IN_PLASTIC, state)
+    ends_at = collision_mm(physics.spreads, left, IN_PLASTIC, state)
     while inside and left > ends_at:
         ahead = u * frame[2, 0] + v * frame[2, 1] + w * frame[2, 2]
         if ahead < 0.05:

@@ -1,6 +1,5 @@
 """Where protons start, as the transport kernel reads it."""
 
-from collections.abc import Sequence
 from dataclasses import astuple
 from itertools import product
 from typing import NamedTuple
@@ -10,13 +9,16 @@ import numpy as np
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.physics import MOST_MEV
 from tpsengine.dose.monte_carlo.world import World
+from tpsengine.dose.patient import Patient
 from tpsengine.dose.view import beam_frame
 from tpsengine.errors import InputError
 from tpsengine.machines import water
+from tpsengine.machines.bragg import proton_depth_data
 from tpsengine.machines.model import Machine
-from tpsengine.machines.pencil import distal_80_mm, pencil_at
+from tpsengine.machines.pencil import Pencil, distal_80_mm, pencil_at
 from tpsengine.plan import Beam
 
+_BESIDE_MM = 10.0
 _FALL_PER_SIGMA = 1.3  # from 80 to 20 % behind a Bragg peak, after Bortfeld
 
 
@@ -51,6 +53,7 @@ def source_of(beam: Beam, machine: Machine, world: World) -> Source:
     pencils = [pencil_at(machine, layer.energy_mev) for layer in beam.layers]
     optics = np.array([[(g.weight, *astuple(g.x), *astuple(g.y)) for g in p.spot] for p in pencils])
     optics[:, :, 0] = np.cumsum(optics[:, :, 0], axis=1)
+    spectra = np.array([_spectrum(machine, pencil) for pencil in pencils])
     counts = [len(layer.metersets) for layer in beam.layers]
     return Source(
         np.vstack([frame.axes, beam.aim.isocenter_mm]),
@@ -60,29 +63,49 @@ def source_of(beam: Beam, machine: Machine, world: World) -> Source:
         water.AIR_STOPPING_POWER * (machine.air_path_mm + start_mm),
         shifter,
         float(machine.ripple_filter.wet_mm or 0) if machine.ripple_filter else 0.0,
-        np.array(_spectra(machine, [layer.energy_mev for layer in beam.layers])),
+        np.ascontiguousarray(spectra[:, :2]),
         optics,
         np.repeat(np.arange(len(counts)), counts),
         np.concatenate([layer.positions_mm for layer in beam.layers]).astype(np.float64),
-        np.repeat([pencil.particles_per_mu for pencil in pencils], counts),
+        np.repeat(spectra[:, 2], counts),
     )
 
 
-def _spectra(machine: Machine, energies_mev: Sequence[float]) -> list[tuple[float, float]]:
-    """A machine with measured depth doses gets the spectrum that has their range and fall-off."""
+def _spectrum(machine: Machine, pencil: Pencil) -> tuple[float, float, float]:
+    """The mean range, its spread, and the protons in one MU.
+
+    Measured depth doses give the spectrum that has their range and fall-off, and the protons that
+    have their integral.
+    """
     listed = np.array([(e.nominal_mev, e.mean_mev, e.spread_percent) for e in machine.energies])
-    found = []
-    for nominal in energies_mev:
-        mean, percent = (float(np.interp(nominal, listed[:, 0], listed[:, n])) for n in (1, 2))
-        range_mm = float(water.range_mm(mean))
+    mean, percent = (
+        float(np.interp(pencil.energy_mev, listed[:, 0], listed[:, n])) for n in (1, 2)
+    )
+    measured = machine.energies[0].depth_data is not None
+    mean = float(water.energy_mev(pencil.range_mm)) if measured else mean
+    if mean > 0.85 * MOST_MEV:
+        raise InputError(f"Monte Carlo goes up to {0.85 * MOST_MEV:.0f} MeV, not {mean:.0f}.")
+    if not measured:
         spread_mm = mean * percent / 100 / float(water.stopping_power_mev_per_mm(np.array(mean)))
-        if machine.energies[0].depth_data is not None:
-            pencil = pencil_at(machine, nominal)
-            lowered = np.minimum(pencil.dose_gy_mm2, pencil.dose_gy_mm2.max() / 4)
-            sigma = (distal_80_mm(pencil.depth_mm, lowered) - pencil.range_mm) / _FALL_PER_SIGMA
-            range_mm, mean = pencil.range_mm, float(water.energy_mev(pencil.range_mm))
-            spread_mm = max(sigma**2 - water.straggling_mm(mean, 0) ** 2, 0) ** 0.5
-        if mean > 0.85 * MOST_MEV:
-            raise InputError(f"Monte Carlo goes up to {0.85 * MOST_MEV:.0f} MeV, not {nominal:g}.")
-        found.append((range_mm, spread_mm))
-    return found
+        return float(water.range_mm(mean)), spread_mm, pencil.particles_per_mu
+    lowered = np.minimum(pencil.dose_gy_mm2, pencil.dose_gy_mm2.max() / 4)
+    sigma = (distal_80_mm(pencil.depth_mm, lowered) - pencil.range_mm) / _FALL_PER_SIGMA
+    spread_mm = max(sigma**2 - water.straggling_mm(mean, 0) ** 2, 0) ** 0.5
+    protons = pencil.dose_gy_mm2.sum() / proton_depth_data(mean, 0.5).dose_gy_mm2.sum()
+    return pencil.range_mm, spread_mm, float(protons)
+
+
+def require_clear_shifter(patient: Patient, machine: Machine, beam: Beam) -> None:
+    """Protons start at the range shifter, and would skip any matter upstream of it."""
+    if not (setting := beam.aim.shifter):
+        return
+    fan = beam_frame(beam.aim, machine).to_fan(patient.solid_mm)
+    positions = np.concatenate([layer.positions_mm for layer in beam.layers])
+    low, high = positions.min(axis=0) - _BESIDE_MM, positions.max(axis=0) + _BESIDE_MM
+    under = ((low < fan[:2].T) & (high > fan[:2].T)).all(axis=1)
+    if (skin_mm := -float(fan[2, under].min(initial=np.inf))) > setting.distance_mm + 1:
+        raise InputError(
+            f"The range shifter at gantry {beam.aim.gantry_deg:g}° stands {setting.distance_mm:g} "
+            f"mm from the isocentre, but the patient reaches to {skin_mm:.0f} mm. Correct its "
+            "distance in the plan, or the machine's air gap."
+        )

@@ -6,7 +6,7 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.physics import proton_physics
-from tpsengine.dose.monte_carlo.source import source_of
+from tpsengine.dose.monte_carlo.source import require_clear_shifter, source_of
 from tpsengine.dose.monte_carlo.transport import shoot
 from tpsengine.dose.monte_carlo.world import gy_per_mev, world_of
 from tpsengine.dose.patient import Patient
@@ -26,11 +26,12 @@ class Spots:
         beams: Sequence[Beam],
         power_scale: float = 1.0,
     ) -> None:
+        used = [pair for pair in zip(patients, beams, strict=True) if pair[1].layers]
+        for patient, beam in used:
+            require_clear_shifter(patient, machine, beam)
         worlds = {patient: world_of(patient, power_scale) for patient in set(patients)}
         self._beams = [
-            (worlds[patient], source_of(beam, machine, worlds[patient]))
-            for patient, beam in zip(patients, beams, strict=True)
-            if beam.layers
+            (worlds[patient], source_of(beam, machine, worlds[patient])) for patient, beam in used
         ]
         self.protons_per_mu = np.concatenate([source.protons_per_mu for _, source in self._beams])
         self.gy_per_mev, self._size = gy_per_mev(patients[0]), patients[0].grid.size

@@ -4,7 +4,14 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.chance import uniform
-from tpsengine.dose.monte_carlo.collisions import COLUMNS, IN_SHIFTER, STACK, collide, collision_mm
+from tpsengine.dose.monte_carlo.collisions import (
+    COLUMNS,
+    IN_SHIFTER,
+    IN_TISSUE,
+    STACK,
+    collide,
+    collision_mm,
+)
 from tpsengine.dose.monte_carlo.flight import (
     BORN,
     END,
@@ -122,7 +129,7 @@ def _enter(
 ) -> None:
     for column in range(IN_SHIFTER):
         lanes[column * LANES + n] = stack[row, column]
-    lanes[END + n] = collision_mm(physics.spreads, lanes[RANGE + n], 1.0, state)
+    lanes[END + n] = collision_mm(physics.spreads, lanes[RANGE + n], IN_TISSUE, state)
     _cross_air(physics, world, state, lanes, n)
     # The first flight is cut short by chance, so that no deflection or step lines up.
     lanes[SHARE + n] = uniform(state)

@@ -13,7 +13,7 @@ from tpsengine.dose.monte_carlo.simulation import Effort
 from tpsengine.errors import InputError
 from tpsengine.objectives.cost import cost_and_slopes
 from tpsengine.progress import Progress
-from tpsengine.solvers.aiming import OutOfReachError, target_voxels
+from tpsengine.solvers.aiming import target_voxels
 from tpsengine.solvers.angles.annealing import VARIANTS, Angles, Trial, anneal, draw
 from tpsengine.solvers.angles.beams import ion_fields, photon_fields, search_sample
 from tpsengine.solvers.fields import Field, Weighed, improve, newcomers
@@ -59,10 +59,14 @@ def search_angles(
         return _final_cost(problem, solution, effort, progress), angles, solution
 
     plans: list[tuple[float, Angles, Solution[Any]]] = [planned(first)]
-    history, bests = explore(problem, search, options, progress)
+    (history, bests), notes = explore(problem, search, options, progress), []
     for trial in sorted(bests, key=lambda one: one.cost)[:_FINALISTS]:
-        if trial.angles != first:
-            plans.append(planned(trial.angles))
+        try:
+            plans += [planned(trial.angles)] if trial.angles != first else []
+        except InputError as error:
+            notes.append(
+                f"The search found gantry {list(trial.angles)}, which has no plan. {error}"
+            )
     cost, angles, chosen = plans[int(np.argmin([one[0] for one in plans]))]
     figures = {
         "start_gantry": list(first),
@@ -80,7 +84,7 @@ def search_angles(
     return replace(
         chosen,
         figures=chosen.figures | {"angle_search": figures},
-        assumptions=(f"The angle search {note}.", *chosen.assumptions),
+        assumptions=(f"The angle search {note}.", *notes, *chosen.assumptions),
     )
 
 
@@ -113,7 +117,7 @@ def explore(
             return False
         try:
             return field(beam, angle).count > 0
-        except OutOfReachError:
+        except InputError:
             return False
 
     def assess(angles: Angles, current: _Trial | None) -> _Trial:

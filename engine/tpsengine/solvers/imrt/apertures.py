@@ -17,6 +17,8 @@ from tpsengine.solvers.imrt.lattice import Lattice
 
 _COLUMN_MM = 2.0  # of the fluence that leaves cover in part
 _BLUR_MM2 = 100.0  # over which a leaf's move changes the dose
+_STEP_MM = 3.0  # between neighbouring leaves, under which they count as level
+_RAGGEDNESS = 0.15  # its share of the cost, for a smoothing of 1
 _PARKED_MM = 10.0  # behind a jaw
 
 
@@ -44,33 +46,19 @@ class Apertures:
         return np.array([left, np.minimum(left + self.gaps_mm, high)])
 
     def beam(self, collimator: Collimator) -> PhotonBeam:
-        """Rounded so that no limit is broken, in the order of least travel."""
+        """Rounded so that no limit is broken."""
         jaws, most = self.lattice.jaws_mm, collimator.overtravel_mm
         left, right = self.leaves_mm(collimator)
         gaps, left = np.ceil(10 * (right - left) - 1e-6) / 10, np.round(left, 1)
         # Closed pairs leak where they meet, so they meet behind a jaw.
-        behind = (place for place in jaws[0] + [-_PARKED_MM, _PARKED_MM] if abs(place) <= most)
-        leaves = np.full((len(self.mu), 2, len(collimator.leaf_edges_mm) - 1), next(behind, most))
+        side = int(np.abs(jaws[0]).argmin())
+        parked = np.clip(jaws[0, side] + (2 * side - 1) * _PARKED_MM, -most, most)
+        leaves = np.full((len(self.mu), 2, len(collimator.leaf_edges_mm) - 1), parked)
         for bank, own in enumerate((left, left + gaps)):
             leaves[:, bank, self.lattice.pairs][gaps > 0] = own[gaps > 0].round(1)
         mu = np.ceil(100 * self.mu - 1e-9) / 100
-        order = _shortest_way(leaves)
-        segments = tuple(Segment(leaves[n], jaws, float(mu[n])) for n in order)
+        segments = tuple(Segment(own, jaws, float(n)) for own, n in zip(leaves, mu, strict=True))
         return PhotonBeam(self.lattice.aim, collimator.leaf_edges_mm, segments)
-
-
-def _shortest_way(leaves: FloatArray) -> list[int]:
-    """From the leftmost segment, always to the one that the slowest leaf reaches first."""
-    order, rest = (
-        [first := int(leaves.mean(axis=(1, 2)).argmin())],
-        set(range(len(leaves))) - {first},
-    )
-    while rest:
-        order.append(
-            min(sorted(rest), key=lambda n: float(np.abs(leaves[n] - leaves[order[-1]]).max()))
-        )
-        rest.remove(order[-1])
-    return order
 
 
 class _Beam:
@@ -83,6 +71,10 @@ class _Beam:
         self._bixels = Bixels(projection, edges, start.lattice.y_edges_mm)
         self._heights = np.diff(start.lattice.y_edges_mm)
         self._shape = len(self._heights), len(edges) - 1
+        # Steps count by their MU, between pairs that are open.
+        self._kept = start.mu[:, None] * (
+            np.minimum(start.gaps_mm[:, 1:], start.gaps_mm[:, :-1]) > 0
+        )
         self.start = np.concatenate([start.mu, start.centres_mm.ravel(), start.gaps_mm.ravel()])
 
     def apertures(self, values: FloatArray) -> Apertures:
@@ -111,6 +103,15 @@ class _Beam:
         by_gap = (right + left) / 2 + stopped * (right - left) / 2
         return np.concatenate([within + leak * by_bixel.sum(), by_centre.ravel(), by_gap.ravel()])
 
+    def raggedness(self, values: FloatArray) -> tuple[float, FloatArray]:
+        """A measure of how far neighbouring leaves stand apart, and its gradient."""
+        own = self.apertures(values)
+        steps = np.diff([own.centres_mm - own.gaps_mm / 2, own.centres_mm + own.gaps_mm / 2])
+        lengths = np.hypot(steps, _STEP_MM)
+        left, right = -np.diff(self._kept * steps / lengths, prepend=0, append=0)
+        slopes = [0 * own.mu, (left + right).ravel(), (right - left).ravel() / 2]
+        return float((self._kept * (lengths - _STEP_MM)).sum()), np.concatenate(slopes)
+
     def scales(self, stiff: FloatArray) -> FloatArray:
         """Units in which the cost is about as stiff in every variable."""
         own, lattice = self._start, self._start.lattice
@@ -126,7 +127,9 @@ class _Beam:
         """The least values, and which may move. At `last` a pair is either closed or well open."""
         own, least = self._start, self._limits.collimator.least_gap_mm
         gaps = np.diff(own.leaves_mm(self._limits.collimator), axis=0)[0]
-        is_open = gaps >= np.minimum(least / 2, gaps.max(axis=1, keepdims=True)) * last
+        is_open = gaps >= least / 2 * last
+        spared = (gaps * is_open) @ self._heights < max(self._limits.least_area_mm2, 1e-9)
+        is_open[spared] |= gaps[spared] >= np.minimum(gaps[spared].max(axis=1, keepdims=True), 1e-9)
         areas = np.maximum((gaps * is_open) @ self._heights, 1e-9)
         lowest = gaps * is_open * (self._limits.least_area_mm2 / areas)[:, None]
         lowest = np.maximum(lowest, least * last) * is_open
@@ -144,6 +147,7 @@ def refine(
     projections: Sequence[Projection],
     objectives: Sequence[Objective],
     limits: Limits,
+    smoothing: float,
     iterations: int,
     last: bool,
     on_iteration: Callable[[float], None],
@@ -151,7 +155,12 @@ def refine(
     """No segment gets under the least MU or area on the way."""
     own = [_Beam(*pair, limits) for pair in zip(beams, projections, strict=True)]
     lower, movable = map(np.concatenate, zip(*(beam.bounds(last) for beam in own), strict=True))
-    stiff = stiffness(objectives, len(own[0].dose(own[0].start)))
+    dose = np.sum([beam.dose(beam.start) for beam in own], axis=0)
+    stiff, ragged = (
+        stiffness(objectives, len(dose)),
+        sum(beam.raggedness(beam.start)[0] for beam in own),
+    )
+    price = _RAGGEDNESS * smoothing * cost_and_slopes(objectives, dose)[0] / max(ragged, 1e-9)
     scales = np.concatenate([beam.scales(stiff) for beam in own])
     splits = np.cumsum([len(beam.start) for beam in own])[:-1]
 
@@ -159,10 +168,13 @@ def refine(
         parts = list(zip(own, np.split(scaled * scales, splits), strict=True))
         dose = np.sum(each(lambda part: part[0].dose(part[1]), parts), axis=0)
         cost, slopes = cost_and_slopes(objectives, dose)
-        return (
-            cost,
-            lambda: np.concatenate(each(lambda p: p[0].gradient(p[1], slopes), parts)) * scales,
-        )
+        lengths, pulls = zip(*(beam.raggedness(values) for beam, values in parts), strict=True)
+
+        def gradient() -> FloatArray:
+            found = each(lambda part: part[0].gradient(part[1], slopes), parts)
+            return np.asarray((np.concatenate(found) + price * np.concatenate(pulls)) * scales)
+
+        return cost + price * sum(lengths), gradient
 
     start = np.concatenate([beam.start for beam in own]) / scales
     best = minimise(evaluate, start, lower / scales, movable, iterations, 1e-3, on_iteration)

@@ -29,6 +29,15 @@ class Lattice:
         """Of one bixel in each row."""
         return np.asarray(np.diff(self.y_edges_mm) * (self.x_edges_mm[1] - self.x_edges_mm[0]))
 
+    @property
+    def outline_mm(self) -> FloatArray:
+        """(2, rows): the leaves that just clear the used bixels."""
+        first, stop = (
+            self.used.argmax(axis=1),
+            self.used.shape[1] - self.used[:, ::-1].argmax(axis=1),
+        )
+        return np.asarray(self.x_edges_mm[[first, np.where(self.used.any(axis=1), stop, first)]])
+
     def fluence(self, weights: FloatArray) -> FloatArray:
         """The map, from the weights of the used bixels."""
         found = np.zeros(self.used.shape)

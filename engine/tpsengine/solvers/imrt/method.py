@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tpsengine.arrays import FloatArray
-from tpsengine.delivery.sequencing import sequence
+from tpsengine.delivery.sequencing import sequence, sweep_mu, widened
 from tpsengine.dose.photons.fluence import Projection
 from tpsengine.errors import InputError
 from tpsengine.objectives.cost import Sample, sample_rows
@@ -96,7 +95,12 @@ def solve(
         )
         last, budget = done == len(_APERTURE_SHARES), round(share * iterations)
         beams = refine(
-            beams, project(sample), sample.objectives, limits, budget, last, on_iteration
+            beams, project(sample), sample.objectives, limits, smoothing, budget, last, on_iteration
+        )
+    most = collimator.overtravel_mm
+    if any(np.abs(lattice.jaws_mm[0]).min() > most for lattice in lattices):
+        notes.append(
+            "Closed leaves meet within a field this wide. What leaks there is not in the dose."
         )
     return Solution(
         plan(),
@@ -122,29 +126,24 @@ def _least_area_mm2(lattices: list[Lattice], asked_cm2: float | None) -> float:
 def _sequenced(
     weighed: list[Weighed], lattices: list[Lattice], most: int, limits: Limits
 ) -> dict[int, Apertures]:
-    """By the beam's number. A beam gets segments by the root of how much its fluence rises."""
+    """By the beam's number. A beam gets segments by the root of its MU."""
     maps = [lattice.fluence(one.weights) for lattice, one in zip(lattices, weighed, strict=True)]
-    needs = np.cumsum([np.diff(one, prepend=0).clip(0).sum() ** 0.5 + 1e-9 for one in maps])
-    counts = 1 + np.diff(np.round((most - len(maps)) * needs / needs[-1]), prepend=0).astype(int)
+    totals = np.array([sweep_mu(fluence) for fluence in maps])
+    needs = np.cumsum(np.sqrt(totals) + 1e-9)
+    counts = 1 + np.diff(np.round((most - len(maps)) * needs / needs[-1]), prepend=0)
     found = {}
-    for number, (lattice, fluence) in enumerate(zip(lattices, maps, strict=True)):
-        mu, runs = sequence(
-            fluence, lattice.areas_mm2, counts[number], limits.least_mu, limits.least_area_mm2
-        )
-        if len(mu):
-            left, right = lattice.x_edges_mm[runs].transpose(1, 0, 2)
-            centres = np.where(right > left, (left + right) / 2, _peaks_mm(lattice, fluence))
-            found[number] = Apertures(lattice, mu, centres, right - left)
+    for number, (lattice, fluence, total) in enumerate(zip(lattices, maps, totals, strict=True)):
+        if total > limits.least_mu / 2:
+            count = int(np.clip(total / limits.least_mu, 1, counts[number]))
+            leaves = sequence(fluence, lattice.x_edges_mm, count)
+            left, right = widened(
+                leaves, lattice.outline_mm, np.diff(lattice.y_edges_mm), limits.least_area_mm2
+            )
+            mu = np.full(count, max(total / count, limits.least_mu))
+            found[number] = Apertures(lattice, mu, (left + right) / 2, right - left)
     if not found:
         raise InputError(
             "No segment is left: the objectives are best met with no dose, or min_mu "
-            f"({limits.least_mu:g}) or min_area_cm2 is far above what a beam needs."
+            f"({limits.least_mu:g}) is far above what a beam needs."
         )
     return found
-
-
-def _peaks_mm(lattice: Lattice, fluence: FloatArray) -> FloatArray:
-    """Where a closed pair would best open."""
-    return np.asarray(
-        (lattice.x_edges_mm[1:] + lattice.x_edges_mm[:-1])[fluence.argmax(axis=1)] / 2
-    )
