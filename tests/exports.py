@@ -137,7 +137,7 @@ def write_segmentation(path, case, shapes, kind="BINARY"):
 
 def write_dose(path, case, volume, change=None):
     plan = item(SOPClassUID=uid.RTIonPlanStorage, SOPInstanceUID="1.2.3")
-    dataset = dose_dataset(case.identity, plan, volume, 1)
+    dataset = dose_dataset(case.identity, plan, volume, 1, "Closed form")
     if change:
         change(dataset)
     path.write_bytes(encode(dataset))

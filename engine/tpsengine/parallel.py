@@ -52,6 +52,8 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
 
 def each(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """Map over the pool, keeping order. `function` must not call `each` itself."""
+    if thread_count() == 1:
+        return list(map(function, items))
     return list(_pool(os.getpid()).map(function, items))
 
 

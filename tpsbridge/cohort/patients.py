@@ -144,9 +144,8 @@ def _column(cell: str, where: str) -> str:
         return "aliases." + cell.partition(".")[2]
     column, known = "_".join(cell.casefold().split()), (*_OWN_COLUMNS, *_KEY_COLUMNS)
     if column and column not in known:
-        close = difflib.get_close_matches(column, known, 1) or [
-            k for k in known if k.endswith(f".{column}")
-        ]
+        within = [key for key in known if key.endswith(f".{column}")]
+        close = within or difflib.get_close_matches(column, known, 1)
         hint = f' Did you mean "{close[0]}"?' if close else ' Remarks go in "note".'
         raise InputError(f'{where}: unknown column "{cell}".{hint}')
     return column

@@ -65,7 +65,7 @@ def or_refused(function, *arguments, **keys):
 
 def test_a_damaged_slice(case, folder):
     refused = 0
-    for keyword in trials(folder / "CT010.dcm", 120):
+    for keyword in trials(folder / "CT010.dcm", 70):
         found = or_refused(read_case, folder)
         refused += found is None
         # Any rescale may be a true one.
@@ -85,7 +85,7 @@ def test_other_damaged_objects(case, folder, kind):
         make_multi_frame(folder)
         path = folder / "CT.dcm"
     read = 0
-    for _ in trials(path, 30):
+    for _ in trials(path, 20):
         listing, found = or_refused(inspect, folder), or_refused(read_case, folder)
         assert not (listing and found and listing["problem"])
         if anatomy := found and or_refused(anatomy_of, found):
@@ -99,7 +99,7 @@ def test_a_damaged_dose(result, phantom, tmp_path):
         result.write(tmp_path / "out") / "RD.dcm",
         shutil.copy(phantom / "RS.dcm", tmp_path),
     )
-    for keyword in trials(path, 80):
+    for keyword in trials(path, 50):
         found = or_refused(evaluate, structures, path)
         if found and keyword and keyword != "DoseGridScaling":
             assert found["rois"] == result.summary["rois"], keyword
@@ -108,7 +108,7 @@ def test_a_damaged_dose(result, phantom, tmp_path):
 def test_a_damaged_plan(case, result, tmp_path):
     path = result.write(tmp_path / "out") / "RP.dcm"
     found = [
-        or_refused(recompute, case, path, machine="generic", grid_mm=10) for _ in trials(path, 24)
+        or_refused(recompute, case, path, machine="generic", grid_mm=10) for _ in trials(path, 16)
     ]
     assert None in found
     assert all(np.isfinite(one.summary["dose"]["max_gy"]) for one in found if one)

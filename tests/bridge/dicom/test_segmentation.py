@@ -44,6 +44,7 @@ def test_a_file_for_each_segment_makes_one_set(case, folder):
 def test_the_sample_patient_plans_alike_from_a_segmentation(tmp_path):
     folder = shutil.copytree(ROOT / "sample_dicom" / "patient", tmp_path / "case")
     drawn, protocol = read_case(folder), Protocol.read(ROOT / "sample_dicom" / "minimal.yaml")
+    protocol = protocol.model_copy(update={"grid_mm": 4})
     (folder / "RS.dcm").unlink()
     write_segmentation(folder / "SEG.dcm", drawn, shapes_of(drawn))
     result = plan(read_case(folder), protocol)
@@ -57,7 +58,7 @@ def test_the_sample_patient_plans_alike_from_a_segmentation(tmp_path):
     assert dciodvfy_errors(out / "RS.dcm") == []
     for structures in (out / "RS.dcm", folder / "SEG.dcm"):
         assert evaluate(structures, out / "RD.dcm")["rois"]["PTV"]["d95_gy"] == pytest.approx(d95)
-    again = recompute(read_case(folder), out / "RP.dcm", machine="generic")
+    again = recompute(read_case(folder), out / "RP.dcm", machine="generic", grid_mm=4)
     assert "another structure set" not in str(again.summary["assumptions"])
 
 

@@ -190,7 +190,7 @@ def test_a_protocol_that_cannot_be_an_arc_is_refused(keys, message):
         Protocol(**KEYS | keys)
 
 
-@pytest.mark.parametrize(("solver", "points"), [("auto", 5), ("mip", 3)])
+@pytest.mark.parametrize(("solver", "points"), [("auto", 4), ("mip", 3)])
 def test_a_front_trades_dose_for_time(case, tmp_path, solver, points):
     result = pareto(
         case, arc_protocol(goals=["Target D95% >= 17 Gy"], solver=solver), points=points

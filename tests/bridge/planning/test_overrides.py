@@ -137,7 +137,9 @@ def test_only_a_beam_that_reaches_metal_is_warned_of(folder):
 def test_raystations_materials_get_their_known_stopping_powers(public_case):
     with case_files(public_case("ion-plans") / "plan03_ramp_full") as listing:
         (structures,) = read_sets(scan(listing), None)
-    found = {roi.name: _from_structure_set(roi)[0] for roi in structures.rois if roi.properties}
+    found = {
+        roi.name: _from_structure_set(roi, False)[0] for roi in structures.rois if roi.properties
+    }
     assert found == pytest.approx({"External": 1.0, "PMMA": 1.16}, abs=0.005)
 
 

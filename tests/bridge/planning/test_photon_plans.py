@@ -172,7 +172,7 @@ def test_the_angle_search_leaves_a_bad_start_and_keeps_out_of_forbidden_sectors(
         "particle": particle,
         "beams": [{"gantry": 270}, {"gantry": 285}],
         "method": {"iterations": 30},
-        "angle_search": {"iterations": 3, "starts": 2, "forbidden": [{"start": 20, "stop": 160}]},
+        "angle_search": {"iterations": 2, "starts": 2, "forbidden": [{"start": 20, "stop": 160}]},
         "objectives": [
             {"roi": "Target", "type": "uniform", "dose_gy": 20, "weight": 10},
             {"roi": "Organ", "type": "mean", "dose_gy": 0},

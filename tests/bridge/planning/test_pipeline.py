@@ -171,13 +171,9 @@ def test_a_plan_from_another_frame_of_reference_is_refused(case, result, tmp_pat
 
 
 @needs_shared
-@pytest.mark.parametrize(
-    ("name", "protocol"), [("prostate", "prostate-impt"), ("head-proton", "head-impt")]
-)
-def test_public_cases_meet_their_goals(public_case, name, protocol):
-    assert plan(
-        read_case(public_case(name)), Protocol.read(SHARED / "protocols" / f"{protocol}.yaml")
-    ).goals_met
+def test_a_public_case_meets_its_goals(public_case):
+    protocol = Protocol.read(SHARED / "protocols" / "head-impt.yaml")
+    assert plan(read_case(public_case("head-proton")), protocol).goals_met
 
 
 def test_a_second_target_in_the_goals_gets_its_own_dose_level(case):

@@ -72,7 +72,7 @@ def test_a_calibration_reads_however_it_was_saved(marks, newline, encoding, titl
         ("-1000,0\n200,1.1\n0,1\n900,1.5", "line 3: the HU are out of order"),
         ("-1O24,0\n-1000,0\n0,1\n900,1.5", "line 1: expected two numbers"),
         ("-1000,0,air\n0,1,water", "line 1: expected two numbers"),
-        ("-1000,0\n0,1\n100,0.107\n900,1.5", "line 3: a stopping power of 0.107 at 100 HU"),
+        ("-1000,0\n0,1\n100,0.107\n900,1.5", "line 3: the stopping power of 0.107 at 100 HU"),
         ("HU,Mass density\n-1000,0\n0,1\n900,1.5", "the title speaks of density"),
         ("0,0\n1000,1\n2000,1.5", "must span air to bone"),
     ],

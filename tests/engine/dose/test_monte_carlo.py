@@ -82,7 +82,7 @@ def test_measured_depth_doses_set_the_range_and_the_dose_of_one_mu(water):
         PencilBeam(water, machine).dose_gy(plan),
     )
     ours, theirs = (water.volume(dose).values.sum(axis=(0, 2)) for dose in doses)
-    assert ours == pytest.approx(theirs, abs=0.04 * theirs.max())
+    assert ours == pytest.approx(theirs, abs=0.04 * float(theirs.max()))
 
 
 def test_a_seed_repeats_and_two_seeds_differ_by_the_stated_uncertainty(water):
@@ -106,7 +106,7 @@ def test_the_matrix_has_the_dose_of_a_simulation_with_its_halo(water):
     source = Spots([water], MACHINE, plan.beams)
     matrix = Matrix(source, water.voxels, np.ones(count, bool), 20_000, 1, [0], silent)
     operator, whole = matrix.on_rows(np.arange(count)), simulated(water, plan).dose_gy
-    dose, far = operator.forward(np.ones(2)), abs(water.centres_mm[:, 2]) > 24
+    dose, far = operator.forward(np.ones(2)), abs(water.centres_mm[:, 2]) > 18
     assert dose.sum() == pytest.approx(whole.sum(), rel=0.01)
     assert dose[far].sum() == pytest.approx(whole[far].sum(), rel=0.15)
     assert operator.adjoint(whole).sum() == pytest.approx(whole @ dose, rel=1e-3)
