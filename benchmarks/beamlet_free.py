@@ -27,9 +27,11 @@ def cube_protocol(cube: str, method: dict[str, object]) -> Path:
 
 def cubes(plot: Path) -> None:
     found: dict[str, list[tuple[float, float, float]]] = {name: [] for name in METHODS}
-    for cube in ("Cube20", "Cube40", "Cube60"):
-        for name in ("matrix", "beamlet-free"):
-            timed, out = plan("water-cube", cube_protocol(cube, METHODS[name]))
+    outs = {}
+    for name, method in METHODS.items():
+        for cube in ("Cube20", "Cube40", "Cube60"):
+            timed, out = plan("water-cube", cube_protocol(cube, method))
+            outs[name] = out
             spots = summary(out)["optimisation"]["candidate_spots"]
             found[name].append((spots, timed.seconds, timed.peak_gb))
             print(f"{cube}, {spots:,} spots, {name}: {timed}; {goals(out)}", flush=True)
@@ -41,6 +43,7 @@ def cubes(plot: Path) -> None:
     axes[0].legend()
     figure.savefig(plot, dpi=80)
 
+    out = outs["beamlet-free"]
     peer, their_rate = mcsquare(case("water-cube"), out / "RP.dcm", 15_000_000)
     dvh, ours = referee("dvh", case("water-cube"), peer, "Cube60")["Cube60"], summary(out)
     rate = ours["dose"]["protons"] / ours["timings_s"]["simulating_protons"]

@@ -1,5 +1,9 @@
+import os
 import shutil
 import tarfile
+
+# The test processes already fill the cores. This must come before Numba is loaded.
+os.environ.setdefault("NUMBA_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings

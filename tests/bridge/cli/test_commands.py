@@ -59,9 +59,9 @@ def test_inspect_lists_the_case_without_the_patients_name(phantom, capsys):
     }.items()
 
 
-def test_a_server_on_one_core_gives_the_plan_of_all_cores(phantom, saved, tmp_path):
+def test_a_server_on_more_cores_gives_the_same_plan(phantom, saved, tmp_path):
     arguments = phantom, "--protocol", saved(), "--out"
-    environment = os.environ | {"NUMBA_NUM_THREADS": "1"}
+    environment = os.environ | {"NUMBA_NUM_THREADS": "3"}
     with server_process(env=environment) as (server, address):
         assert run("submit", *arguments, tmp_path / "remote", "--server", address) == 0
     assert server.returncode == 0

@@ -119,7 +119,7 @@ def test_fraction_plans_exported_on_their_own_add_up_to_the_whole(phantom, tmp_p
     )
 
 
-def test_one_core_gives_the_plan_of_all_cores(case, phantom, tmp_path):
+def test_the_number_of_cores_does_not_change_the_plan(case, phantom, tmp_path):
     keys = KEYS | {"method": QUICK | {"fraction_plans": 3}}
     (tmp_path / "p.yaml").write_text(yaml.safe_dump(keys))
     command = [
@@ -133,7 +133,7 @@ def test_one_core_gives_the_plan_of_all_cores(case, phantom, tmp_path):
         "--out",
         "out",
     ]
-    subprocess.run(command, cwd=tmp_path, env=os.environ | {"NUMBA_NUM_THREADS": "1"}, check=True)
+    subprocess.run(command, cwd=tmp_path, env=os.environ | {"NUMBA_NUM_THREADS": "3"}, check=True)
     alone = spot_lists(pydicom.dcmread(tmp_path / "out" / "RP.dcm"))
     assert alone == spot_lists(plan(case, Protocol(**keys)).rt_plan)
     assert alone != spot_lists(plan(case, Protocol(**keys, seed=1)).rt_plan)
