@@ -13,19 +13,16 @@ STACK = 512  # rows. One more holds the proton that collides.
 # A row has the place, the direction, the residual range, the weight, pv² at the proton's birth,
 # its primary's spot, and whether it is in the range shifter.
 X, Y, Z, U, V, W, RANGE, WEIGHT, BORN, SPOT, IN_SHIFTER, COLUMNS = range(12)
-# Collisions for each mm of WET, over those in water. Cross-sections go with A^(2/3), so carbon has
-# more for each gram than oxygen.
-IN_TISSUE, IN_PLASTIC = 1.04, 1.1
 _MASS_MEV = PROTON.mass_mev
 _SOFTNESS = 0.85  # under 1, oxygen's fast protons carry more energy. Fitted to MCsquare's build-up.
 _LEAST_MM = 0.05  # of range, below which a secondary stops on the spot
 
 
 @inlined
-def collision_mm(spreads: FloatArray, range_mm: float, rate: float, state: IntArray) -> float:
-    """The residual range at the next collision, or 0 for none. `rate` is relative to water."""
+def collision_mm(spreads: FloatArray, range_mm: float, state: IntArray) -> float:
+    """The residual range at the next collision, or 0 for none."""
     low, high = 0, int(range_mm / STEP_MM)
-    wanted = spreads[high, 3] + np.log(uniform(state)) / rate
+    wanted = spreads[high, 3] + np.log(uniform(state))
     if wanted <= 0:
         return 0.0
     while high - low > 1:

@@ -6,7 +6,6 @@ from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.chance import normal, random_bits, turned, uniform
 from tpsengine.dose.monte_carlo.collisions import (
     BORN,
-    IN_PLASTIC,
     IN_SHIFTER,
     RANGE,
     SPOT,
@@ -69,7 +68,7 @@ def cross_shifter(
     x, y, z = stack[top, X], stack[top, Y], stack[top, Z]
     u, v, w = stack[top, U], stack[top, V], stack[top, W]
     frame, left, inside, share = source.frame, stack[top, RANGE], True, uniform(state)
-    ends_at = collision_mm(physics.spreads, left, IN_PLASTIC, state)
+    ends_at = collision_mm(physics.spreads, left, state)
     while inside and left > ends_at:
         ahead = u * frame[2, 0] + v * frame[2, 1] + w * frame[2, 2]
         if ahead < 0.05:

@@ -13,6 +13,9 @@ STEP_MM = 0.1
 MOST_MEV = 350.0
 NORMALS = 4096
 _LOST_STEPS = 1024
+# Collisions in tissue and plastic over those in the same WET of water, since carbon has more for
+# each gram than oxygen. Fitted to MCsquare's doses in patients.
+_WITH_CARBON = 1.02
 _SCATTERING_MEV2_PER_MM = 15.0**2 / water.SCATTERING_LENGTH_MM
 
 
@@ -45,7 +48,7 @@ def proton_physics() -> Physics:
                 np.gradient(water.range_variance_mm2(ranges), STEP_MM),
                 pv**2,
                 np.log10(pv),
-                water.running_integral(partial[2], ranges),
+                _WITH_CARBON * water.running_integral(partial[2], ranges),
             ]
         ),
         np.ascontiguousarray((partial[:2] / np.maximum(partial[2], 1e-30)).T),

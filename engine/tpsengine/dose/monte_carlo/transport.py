@@ -7,7 +7,6 @@ from tpsengine.dose.monte_carlo.chance import uniform
 from tpsengine.dose.monte_carlo.collisions import (
     COLUMNS,
     IN_SHIFTER,
-    IN_TISSUE,
     STACK,
     collide,
     collision_mm,
@@ -129,7 +128,7 @@ def _enter(
 ) -> None:
     for column in range(IN_SHIFTER):
         lanes[column * LANES + n] = stack[row, column]
-    lanes[END + n] = collision_mm(physics.spreads, lanes[RANGE + n], IN_TISSUE, state)
+    lanes[END + n] = collision_mm(physics.spreads, lanes[RANGE + n], state)
     _cross_air(physics, world, state, lanes, n)
     # The first flight is cut short by chance, so that no deflection or step lines up.
     lanes[SHARE + n] = uniform(state)
