@@ -5,8 +5,8 @@ from harness import CALIBRATION, IBA, SCRATCH, mcsquare
 
 import tpsbridge
 from tpsbridge.dicom.identity import encode
-from tpsbridge.dicom.plan_parts import Target
 from tpsbridge.dicom.read_dose import read_dose
+from tpsbridge.dicom.write_parts import Target
 from tpsbridge.dicom.write_plan import ion_plan_dataset
 from tpsbridge.protocol.equipment import load_equipment, on_disk
 from tpsbridge.protocol.sources import Source

@@ -9,7 +9,7 @@ from tg119 import compare
 
 import tpsbridge
 from tpsbridge.dicom.identity import encode
-from tpsbridge.dicom.plan_parts import Target
+from tpsbridge.dicom.write_parts import Target
 from tpsbridge.dicom.write_photon_plan import photon_plan_dataset
 from tpsbridge.protocol.equipment import find_machine
 from tpsengine.photon_plan import PhotonBeam, PhotonPlan, Segment

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydicom.dataset import Dataset
 
-from tpsbridge.dicom.plan_parts import (
+from tpsbridge.dicom.read_parts import (
     CARRIED,
     ReadPlan,
     StoredBeam,

@@ -6,7 +6,8 @@ import numpy as np
 from pydicom.dataset import Dataset
 
 from tpsbridge.dicom.modifiers import match_ripple_filter, read_shifter
-from tpsbridge.dicom.plan_parts import (
+from tpsbridge.dicom.radiation import beam_particle
+from tpsbridge.dicom.read_parts import (
     CARRIED,
     ReadPlan,
     StoredBeam,
@@ -15,7 +16,6 @@ from tpsbridge.dicom.plan_parts import (
     read_fractions,
     treatment_beams,
 )
-from tpsbridge.dicom.radiation import beam_particle
 from tpsbridge.dicom.values import has, items, number, numbers, reading, text
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError

@@ -8,8 +8,8 @@ from pydicom.uid import RTPlanStorage
 
 from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.identity import decimal, item
-from tpsbridge.dicom.plan_parts import Target, aim_item, beam_item, plan_around
 from tpsbridge.dicom.structures import Roi
+from tpsbridge.dicom.write_parts import Target, aim_item, beam_item, plan_around
 from tpsengine.arrays import FloatArray, Vector
 from tpsengine.machines.linac import Linac
 from tpsengine.photon_plan import PhotonBeam, PhotonPlan

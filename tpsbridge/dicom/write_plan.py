@@ -9,9 +9,9 @@ from pydicom.uid import RTIonPlanStorage
 
 from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.identity import decimal, item
-from tpsbridge.dicom.plan_parts import Target, aim_item, beam_item, plan_around
 from tpsbridge.dicom.radiation import radiation_attributes
 from tpsbridge.dicom.structures import Roi
+from tpsbridge.dicom.write_parts import Target, aim_item, beam_item, plan_around
 from tpsengine.arrays import FloatArray
 from tpsengine.dose.profile import spot_profile
 from tpsengine.machines.model import Machine

@@ -10,11 +10,12 @@ from pydicom.dataset import Dataset
 from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.check import photon_plan_faults, plan_faults, refuse_faults
 from tpsbridge.dicom.identity import encode
-from tpsbridge.dicom.plan_parts import ReadPlan, Target
+from tpsbridge.dicom.read_parts import ReadPlan
 from tpsbridge.dicom.read_photon_plan import read_photon_plan
 from tpsbridge.dicom.read_plan import read_ion_plan
 from tpsbridge.dicom.structures import Roi
 from tpsbridge.dicom.values import read_dataset
+from tpsbridge.dicom.write_parts import Target
 from tpsbridge.dicom.write_photon_plan import photon_plan_dataset
 from tpsbridge.dicom.write_plan import ion_plan_dataset
 from tpsengine.dose.patient import Patient

@@ -11,9 +11,9 @@ from pydicom.dataset import Dataset
 from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.check import dose_faults, refuse_faults
 from tpsbridge.dicom.identity import encode
-from tpsbridge.dicom.plan_parts import Target
 from tpsbridge.dicom.values import read_dataset, text
 from tpsbridge.dicom.write_dose import dose_dataset
+from tpsbridge.dicom.write_parts import Target
 from tpsbridge.planning import cautions
 from tpsbridge.planning.anatomy import Anatomy, Structure
 from tpsbridge.planning.result import (

@@ -2,7 +2,7 @@
 
 from tpsbridge.arguments import require_type
 from tpsbridge.dicom.case import Case
-from tpsbridge.dicom.plan_parts import Target
+from tpsbridge.dicom.write_parts import Target
 from tpsbridge.planning.anatomy import build_anatomy
 from tpsbridge.planning.exporting import plan_file, read_plan
 from tpsbridge.planning.front import front_result

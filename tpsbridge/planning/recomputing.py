@@ -8,9 +8,9 @@ from pydicom.dataset import Dataset
 
 from tpsbridge.arguments import require_type
 from tpsbridge.dicom.case import Case
-from tpsbridge.dicom.plan_parts import Target
 from tpsbridge.dicom.read_plan import plan_particle
 from tpsbridge.dicom.values import items, read_dataset, reading, text
+from tpsbridge.dicom.write_parts import Target
 from tpsbridge.planning.anatomy import build_anatomy
 from tpsbridge.planning.cautions import about_stated_dose
 from tpsbridge.planning.exporting import engine_for, read_plan

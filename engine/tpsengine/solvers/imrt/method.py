@@ -7,6 +7,7 @@ import numpy as np
 from tpsengine.delivery.sequencing import sequence, sweep_mu, widened
 from tpsengine.dose.photons.fluence import Projection
 from tpsengine.errors import InputError
+from tpsengine.memory import require_memory
 from tpsengine.objectives.cost import Sample, sample_rows
 from tpsengine.photon_plan import PhotonPlan
 from tpsengine.progress import Progress
@@ -20,6 +21,7 @@ from tpsengine.solvers.problem import PhotonProblem, Solution
 SEGMENTS_A_BEAM, LEAST_AREA_CM2 = 20, 4.0
 _FLUENCE_SHARES, _APERTURE_SHARES = (0.1, 0.2), (0.25, 0.25, 0.2)  # of the iterations
 _NODE_MM = 1.5
+_BYTES_A_VOXEL_AND_BEAM = 70
 
 
 def solve(
@@ -37,6 +39,11 @@ def solve(
     max_segments = max_segments or SEGMENTS_A_BEAM * len(problem.beams)
     if max_segments < len(problem.beams):
         raise InputError(f"max_segments is {max_segments}, and each beam needs at least one.")
+    require_memory(
+        _BYTES_A_VOXEL_AND_BEAM * len(patient.voxels) * len(problem.beams),
+        f"Optimising {len(problem.beams)} beams on a grid of {patient.grid.spacing_mm[0]:g} mm",
+        "Raise grid_mm, or use fewer beams.",
+    )
     views, lattices = [], []
     for number, request in enumerate(problem.beams):
         progress("Tracing beams", number / len(problem.beams))
