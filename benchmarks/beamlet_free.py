@@ -25,6 +25,16 @@ def cube_protocol(cube: str, method: dict[str, object]) -> Path:
     return path
 
 
+def draw(found: dict[str, list[tuple[float, float, float]]], plot: Path) -> None:
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
+    for row, (axis, label) in enumerate(zip(axes, ("Time, s", "Peak memory, GB"), strict=True), 1):
+        for name, rows in found.items():
+            axis.plot([one[0] for one in rows], [one[row] for one in rows], "o-", label=name)
+        axis.set(xlabel="Spots", ylabel=label, xlim=(0, None), ylim=(0, None))
+    axes[0].legend()
+    figure.savefig(plot, dpi=80)
+
+
 def cubes(plot: Path) -> None:
     found: dict[str, list[tuple[float, float, float]]] = {name: [] for name in METHODS}
     outs = {}
@@ -35,13 +45,7 @@ def cubes(plot: Path) -> None:
             spots = summary(out)["optimisation"]["candidate_spots"]
             found[name].append((spots, timed.seconds, timed.peak_gb))
             print(f"{cube}, {spots:,} spots, {name}: {timed}; {goals(out)}", flush=True)
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
-    for row, (axis, label) in enumerate(zip(axes, ("Time, s", "Peak memory, GB"), strict=True), 1):
-        for name, rows in found.items():
-            axis.plot([one[0] for one in rows], [one[row] for one in rows], "o-", label=name)
-        axis.set(xlabel="Spots", ylabel=label, xlim=(0, None), ylim=(0, None))
-    axes[0].legend()
-    figure.savefig(plot, dpi=80)
+    draw(found, plot)
 
     out = outs["beamlet-free"]
     peer, their_rate = mcsquare(case("water-cube"), out / "RP.dcm", 15_000_000)

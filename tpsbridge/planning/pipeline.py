@@ -95,11 +95,8 @@ def plan_with(
             )
             # From here on only the file counts, so the dose is that of the plan as exported.
             exported = read_plan(dataset, machine, case.patient_position).plan
-            engines, errors = (
-                [problem.engine] * len(exported.beams),
-                used.robustness if whole else None,
-            )
-            final = FinalDose(engines, exported, effort)
+            errors = used.robustness if whole else None
+            final = FinalDose([problem.engine] * len(exported.beams), exported, effort)
             dose, simulated = final.nominal(watch)
             dose = dose * problem.rbe
             delivery = Delivery(data, dataset, final, problem.rbe, target, errors)

@@ -22,7 +22,8 @@ from tpsengine.solvers.lattice import deliverable, for_simulation, lay_spots
 from tpsengine.solvers.problem import Problem, Solution
 
 PROTONS_A_SPOT, LEAST_PROTONS_A_SPOT = 4000, 100
-_ROUNDS, _PIECES = 400, 8
+_LEAST_ROUNDS, _MOST_ROUNDS, _LARGEST_BATCH = 400, 1200, 20
+_PIECES = 8
 _SHARES = 0.55, 0.1, 0.1, 0.25  # of the rounds: with free weights, then for the least MU
 _EXPLORING = 0.15  # of the protons go to all spots alike, so that a light one can come back
 _MEMORY = 30  # rounds that the running dose remembers
@@ -40,10 +41,12 @@ def solve(problem: Problem, progress: Progress, protons: int | None) -> Solution
             f"{protons:,} protons are too few to weigh {count:,} spots. Give method.protons at "
             f"least {LEAST_PROTONS_A_SPOT * count:,}, or raise the spot spacings."
         )
+    # Past a certain batch, more steps gain more than less noise does.
+    total = min(max(protons // (_LARGEST_BATCH * count), _LEAST_ROUNDS), _MOST_ROUNDS)
     search = _Search(
-        problem, candidates, protons // _ROUNDS, lambda n: progress("Optimising", n / _ROUNDS)
+        problem, candidates, protons // total, lambda n: progress("Optimising", n / total)
     )
-    rounds = iter(round(share * _ROUNDS) for share in _SHARES)
+    rounds = iter(round(share * total) for share in _SHARES)
 
     def run(start: FloatArray, lower: FloatArray, movable: BoolArray) -> FloatArray:
         return search.run(start, lower, movable, next(rounds))
@@ -102,9 +105,8 @@ class _Search:
             worth = (self._load + 1e-30) * self.protons_per_mu
             level = self._normalise() * (worth @ metersets) / (worth @ moved)
             metersets = np.maximum(level * moved, lower)
-            self._dose *= (worth @ metersets) / (
-                level * (worth @ moved)
-            )  # held spots did not follow
+            # Spots at their least did not follow, so the dose does not either.
+            self._dose *= (worth @ metersets) / (level * (worth @ moved))
             total += metersets * (done in settled)
         return np.asarray(np.maximum(total / len(settled), lower))
 
@@ -114,9 +116,8 @@ class _Search:
         Gives an estimate of these weights' dose, and the logarithm of each weight's change.
         """
         keys, particles = (self._seed, _PURPOSE, len(self.costs)), metersets * self.protons_per_mu
-        chances = (
-            1 - _EXPLORING
-        ) * particles / particles.sum() + _EXPLORING * movable / movable.sum()
+        chances = particles / particles.sum()
+        chances = (1 - _EXPLORING) * chances + _EXPLORING * movable / movable.sum()
         counts = dealt(chances, self._protons, np.random.default_rng(keys).random())
         weights = particles / np.maximum(chances * self._protons, 1e-30)
         piece_of = (np.cumsum(counts) - counts) * _PIECES // self._protons
@@ -132,8 +133,7 @@ class _Search:
         # is the step which cannot overshoot, whatever the units of the cost.
         self._loads += (np.array([load, counts]) - self._loads) / _MEMORY
         usual = self._load * chances * self._protons
-        step = -change / np.maximum(usual, 1e-30)
-        step = step.clip(-1, 1)
+        step = np.clip(-change / np.maximum(usual, 1e-30), -1, 1)
         typical = np.sqrt(chances @ step**2)
         step *= _TYPICAL_STEP / max(typical, _TYPICAL_STEP)
         return self._gy_per_mev * np.sum(doses, axis=0), step.clip(-_LARGEST_STEP, _LARGEST_STEP)

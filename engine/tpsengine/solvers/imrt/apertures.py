@@ -156,11 +156,10 @@ def refine(
     own = [_Beam(*pair, limits) for pair in zip(beams, projections, strict=True)]
     lower, movable = map(np.concatenate, zip(*(beam.bounds(last) for beam in own), strict=True))
     dose = np.sum([beam.dose(beam.start) for beam in own], axis=0)
-    stiff, ragged = (
-        stiffness(objectives, len(dose)),
-        sum(beam.raggedness(beam.start)[0] for beam in own),
-    )
-    price = _RAGGEDNESS * smoothing * cost_and_slopes(objectives, dose)[0] / max(ragged, 1e-9)
+    ragged = sum(beam.raggedness(beam.start)[0] for beam in own)
+    ragged = max(ragged, sum(beam.mu.sum() for beam in beams))  # smooth segments may still change
+    price = _RAGGEDNESS * smoothing * cost_and_slopes(objectives, dose)[0] / ragged
+    stiff = stiffness(objectives, len(dose))
     scales = np.concatenate([beam.scales(stiff) for beam in own])
     splits = np.cumsum([len(beam.start) for beam in own])[:-1]
 
@@ -201,7 +200,6 @@ def _slopes(columns: FloatArray, by_bixel: FloatArray) -> tuple[FloatArray, Floa
             for column in range(max(int(left), 0), min(int(right) + 1, width)):
                 within[n] += by_bixel[row, column] * (min(right, column + 1) - max(left, column))
             for bank in range(2):
-                at_leaves[bank, n, row] = by_bixel[
-                    row, min(max(int(columns[bank, n, row]), 0), width - 1)
-                ]
+                tip = min(max(int(columns[bank, n, row]), 0), width - 1)
+                at_leaves[bank, n, row] = by_bixel[row, tip]
     return within, at_leaves
