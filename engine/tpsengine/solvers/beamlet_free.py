@@ -120,7 +120,8 @@ class _Search:
         chances = (1 - _EXPLORING) * chances + _EXPLORING * movable / movable.sum()
         counts = dealt(chances, self._protons, np.random.default_rng(keys).random())
         weights = particles / np.maximum(chances * self._protons, 1e-30)
-        piece_of = (np.cumsum(counts) - counts) * _PIECES // self._protons
+        piece_of, order = np.empty_like(counts), self._spots.order
+        piece_of[order] = (np.cumsum(counts[order]) - counts[order]) * _PIECES // self._protons
 
         def piece(n: int) -> tuple[FloatArray, FloatArray]:
             own = np.where(piece_of == n, counts, 0)

@@ -103,8 +103,9 @@ def _slow_down(world: World, lanes: FloatArray) -> None:
         wet = lanes[_MEAN + n] * lanes[_LENGTH + n]
         lanes[RANGE + n] -= wet
         lanes[_WET + n] += wet
-        # Cortical bone, at 1.65, scatters half as much again as the same WET of water.
-        lanes[_SCATTERING + n] += wet * min(max(lanes[_MEAN + n] / 1.1, 1.0), 3.0)
+        # Soft tissue has carbon, and scatters a little less than the same WET of water. Cortical
+        # bone, at 1.65, scatters half as much again.
+        lanes[_SCATTERING + n] += wet * min(max(lanes[_MEAN + n] / 1.1, 0.94), 3.0)
 
 
 @inlined

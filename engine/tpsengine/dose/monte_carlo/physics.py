@@ -16,11 +16,14 @@ _LOST_STEPS = 1024
 # Collisions in tissue and plastic over those in the same WET of water, since carbon has more for
 # each gram than oxygen. Fitted to MCsquare's doses in patients.
 _WITH_CARBON = 1.02
+# Tissue's stopping power relative to water rises for slow protons, so water takes less of their
+# last MeV. Fitted to MCsquare's Bragg peaks.
+_SLOW_SHARE, _SLOW_MEV = 0.025, 8.0
 _SCATTERING_MEV2_PER_MM = 15.0**2 / water.SCATTERING_LENGTH_MM
 
 
 class Physics(NamedTuple):
-    losses: FloatArray  # (ranges, 2): the energy, and the integral of stopping power over it
+    losses: FloatArray  # (ranges, 2): the energy as water takes it, and the integral of stopping power over it
     # (ranges, 4): the variance of range for each mm, pv squared, its logarithm, and the mean
     # number of nuclear collisions from here on
     spreads: FloatArray
@@ -40,9 +43,10 @@ def proton_physics() -> Physics:
     stopping = water.running_integral(water.stopping_power_mev_per_mm(np.maximum(fine, 0.3)), fine)
     pv = water.momentum_times_speed_mev(np.maximum(energies, 3.0))
     partial = np.cumsum(bragg.cross_sections_per_mm(energies), axis=0)
+    to_water = energies + _SLOW_SHARE * _SLOW_MEV * np.expm1(-energies / _SLOW_MEV)
     normals = ndtri((np.arange(NORMALS) + 0.5) / NORMALS)
     return Physics(
-        np.column_stack([energies, np.interp(energies, fine, stopping)]),
+        np.column_stack([to_water, np.interp(energies, fine, stopping)]),
         np.column_stack(
             [
                 np.gradient(water.range_variance_mm2(ranges), STEP_MM),

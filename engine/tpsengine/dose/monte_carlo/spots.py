@@ -13,6 +13,7 @@ from tpsengine.dose.patient import Patient
 from tpsengine.machines.model import Machine
 from tpsengine.plan import Beam
 
+_BAND_MM = 10.0
 _NO_FIELDS = np.zeros((0, 2), np.float32)
 
 
@@ -30,10 +31,20 @@ class Spots:
         for patient, beam in used:
             require_clear_shifter(patient, machine, beam)
         worlds = {patient: world_of(patient, power_scale) for patient in set(patients)}
-        self._beams = [
-            (worlds[patient], source_of(beam, machine, worlds[patient])) for patient, beam in used
-        ]
-        self.protons_per_mu = np.concatenate([source.protons_per_mu for _, source in self._beams])
+        sources = [source_of(beam, machine, worlds[patient]) for patient, beam in used]
+        self.protons_per_mu = np.concatenate([source.protons_per_mu for source in sources])
+        self._beams, first = [], 0
+        for (patient, _), source in zip(used, sources, strict=True):
+            # Spots that share their voxels follow each other, whatever their energy, so that those
+            # voxels stay in the processor's cache.
+            x, y = source.positions_mm.T
+            order = np.lexsort((x, y // _BAND_MM))
+            ordered = source._replace(
+                layer_of=source.layer_of[order], positions_mm=source.positions_mm[order]
+            )
+            self._beams.append((worlds[patient], ordered, first + order))
+            first += len(order)
+        self.order = np.concatenate([own for *_, own in self._beams])  # in which they are simulated
         self.gy_per_mev, self._size = gy_per_mev(patients[0]), patients[0].grid.size
 
     def shoot(
@@ -46,15 +57,12 @@ class Spots:
         """As the kernel `shoot`. Gives a new tally over the whole dose grid, and the scores."""
         tally = np.zeros((self._size, 2), np.float32)
         weights = np.ones(len(counts)) if weights is None else weights
-        scores, stop = [], 0
-        for world, source in self._beams:
-            own = slice(stop, stop := stop + len(source.layer_of))
-            scores.append(
-                shoot(
-                    proton_physics(), world, source, counts[own], weights[own], state, tally, fields
-                )
+        physics, scores = proton_physics(), np.empty((len(counts), 2))
+        for world, source, own in self._beams:
+            scores[own] = shoot(
+                physics, world, source, counts[own], weights[own], state, tally, fields
             )
-        return tally, np.concatenate(scores)
+        return tally, scores
 
 
 def dealt(shares: FloatArray, count: int, offset: float) -> IntArray:
