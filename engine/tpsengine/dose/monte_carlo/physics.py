@@ -23,7 +23,8 @@ _SCATTERING_MEV2_PER_MM = 15.0**2 / water.SCATTERING_LENGTH_MM
 
 
 class Physics(NamedTuple):
-    losses: FloatArray  # (ranges, 2): the energy as water takes it, and the integral of stopping power over it
+    # (ranges, 2): the energy as water takes it, and the integral of stopping power over it
+    losses: FloatArray
     # (ranges, 4): the variance of range for each mm, pv squared, its logarithm, and the mean
     # number of nuclear collisions from here on
     spreads: FloatArray
