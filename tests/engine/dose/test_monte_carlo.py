@@ -82,7 +82,11 @@ def test_measured_depth_doses_set_the_range_and_the_dose_of_one_mu(water):
         PencilBeam(water, machine).dose_gy(plan),
     )
     ours, theirs = (water.volume(dose).values.sum(axis=(0, 2)) for dose in doses)
-    assert ours == pytest.approx(theirs, abs=0.04 * float(theirs.max()))
+    # One is a mean over each voxel and the other a point, so the steep end is judged by its place.
+    depth, peak = water.grid.axis_mm(1), theirs.argmax()
+    assert ours[: peak - 1] == pytest.approx(theirs[: peak - 1], abs=0.04 * float(theirs.max()))
+    assert distal_80_mm(depth, ours) == pytest.approx(distal_80_mm(depth, theirs), abs=0.5)
+    assert ours.sum() == pytest.approx(theirs.sum(), rel=0.015)
 
 
 def test_a_seed_repeats_and_two_seeds_differ_by_the_stated_uncertainty(water):
