@@ -17,6 +17,8 @@ import numba
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
+from tpsengine.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -25,8 +27,9 @@ Outcome = TypeVar("Outcome")
 def _compiled(function: Function, **options: object) -> Function:
     # No "nnan" or "ninf": the kernels compare with infinity.
     fast = {"reassoc", "contract", "arcp", "nsz"}
-    compiler = numba.njit(nogil=True, cache=True, fastmath=fast, error_model="numpy", **options)
-    return cast(Function, compiler(function))
+    compiled = numba.njit(nogil=True, fastmath=fast, error_model="numpy", **options)(function)
+    compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
