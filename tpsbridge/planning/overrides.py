@@ -80,7 +80,8 @@ def choose_matter(
         support = roi is not outline and (roi.kind in _SUPPORT_KINDS or roi in used)
         if roi.properties and (support or not (as_labels and _is_bare(roi))):
             power, source = _from_structure_set(roi, calibration.for_photons)
-            choices.append(Choice(roi, Override(shapes[roi], power, support), source))
+            override = Override(shapes[roi], power, support, _scattering(roi))
+            choices.append(Choice(roi, override, source))
         elif support:
             choices.append(_without_material(case, roi, shapes[roi], roi in used, notes))
     return Matter(choices, used, notes)
@@ -143,12 +144,7 @@ def _from_structure_set(roi: Roi, for_photons: bool) -> tuple[float, str]:
         return given["REL_STOP_RATIO"], "the structure set"
     if not {"REL_ELEC_DENSITY", "REL_MASS_DENSITY"} & set(given):
         raise InputError(f'ROI "{roi.name}" has a material with no density. {advice}')
-    shares = list(roi.composition.values())
-    if shares and not (
-        abs(sum(shares) - 1) < 0.02
-        and min(shares) >= 0
-        and set(roi.composition) <= set(range(1, 99))
-    ):
+    if roi.composition and not _adds_up(roi.composition):
         raise InputError(f'ROI "{roi.name}" has a material whose elements do not add up. {advice}')
     power = materials.stopping_power(
         density_g_cc=given.get("REL_MASS_DENSITY"),
@@ -158,8 +154,24 @@ def _from_structure_set(roi: Roi, for_photons: bool) -> tuple[float, str]:
         composition=roi.composition,
         for_photons=for_photons,
     )
-    known = "and composition" if shares or "MEAN_EXCI_ENERGY" in given else "alone"
+    known = "and composition" if roi.composition or "MEAN_EXCI_ENERGY" in given else "alone"
     return power, f"the structure set's density {known}"
+
+
+def _adds_up(composition: Mapping[int, float]) -> bool:
+    shares = composition.values()
+    return abs(sum(shares) - 1) < 0.02 and min(shares) >= 0 and set(composition) <= {*range(1, 99)}
+
+
+def _scattering(roi: Roi) -> float | None:
+    """None if the structure set says nothing of what the material is made of."""
+    if _adds_up(roi.composition):
+        return materials.scattering(roi.composition)
+    if "MEAN_EXCI_ENERGY" in roi.properties:
+        return materials.scattering_by_excitation(roi.properties["MEAN_EXCI_ENERGY"])
+    if 1 <= (atomic_number := roi.properties.get("EFFECTIVE_Z", 0)) <= 98:
+        return materials.scattering({round(atomic_number): 1.0})
+    return None
 
 
 def _without_material(

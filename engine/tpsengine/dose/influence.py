@@ -114,7 +114,8 @@ def build_tank(
     step = float(np.clip(0.6 * np.sqrt(stopping.min()), 1.0, 6.0))
     depths = _depth_nodes(profiles)
 
-    low, high = candidates.corners_mm + 3 * np.sqrt(stopping.max()) * np.array([[-1], [1]])
+    widest = stopping.max() + engine.metal_variance_mm2(aim, candidates.corners_mm, profiles)
+    low, high = candidates.corners_mm + 3 * np.sqrt(widest) * np.array([[-1], [1]])
     view = engine.view_within(aim, candidates.corners_mm, (low, high), scenarios)
     view = view.select(np.flatnonzero(view.depths_mm[0] < depths[-1]))
     scale = area_scale(view.fan_mm[2], machine.source_distances_mm)
@@ -160,7 +161,10 @@ def _depth_nodes(profiles: Sequence[Profile]) -> FloatArray:
 def usual_path(
     view: View, candidates: Candidates, depths: FloatArray, scale: FloatArray
 ) -> list[FloatArray]:
-    """At each depth the mean z, lever, halo lever and scale, mostly of voxels behind the spots."""
+    """At each depth the mean z, lever, halo lever, scale and the rows of `View.metal`.
+
+    They are mostly of the voxels behind the spots.
+    """
     (u0, v0), (u1, v1) = candidates.corners_mm
     u, v, z = view.fan_mm
     weight = np.where((u >= u0) & (u <= u1) & (v >= v0) & (v <= v1), 1.0, 0.01)
@@ -172,7 +176,11 @@ def usual_path(
         return np.asarray(np.bincount(bins, weight * values)[filled] / total[filled])
 
     centres, wide = mean(view.mean_depth_mm), halo_lever(view, candidates.aim.shifter)
-    return [np.interp(depths, centres, mean(values)) for values in (z, view.lever, wide, scale)]
+    means = [mean(values) for values in (z, view.lever, wide, scale)]
+    if len(view.metal):
+        moment = mean(view.metal[0])
+        means += [moment, mean(view.metal[0] * view.metal[1]) / np.maximum(moment, 1e-9)]
+    return [np.interp(depths, centres, values) for values in means]
 
 
 def _fit_bases(mixture: Mixture) -> tuple[FloatArray, FloatArray]:

@@ -69,7 +69,8 @@ def _beam_tables(
     profiles = [
         spot_profile(pencil_at(machine, float(e)), beam.aim.shifter) for e in beam.energies_mev
     ]
-    widest = np.sqrt(max(one.air_mm2[0, 0] + one.scatter_mm2[-1] for one in profiles))
+    in_water = max(one.air_mm2[0, 0] + one.scatter_mm2[-1] for one in profiles)
+    widest = np.sqrt(in_water + engine.metal_variance_mm2(beam.aim, beam.corners_mm, profiles))
     low, high = beam.corners_mm + 3 * widest * np.array([[-1], [1]])
     view = engine.view_within(beam.aim, beam.corners_mm, (low, high), scenarios)
     view = view.select(np.argsort(view.depths_mm[0], kind="stable"))

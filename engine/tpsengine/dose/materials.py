@@ -1,18 +1,21 @@
-"""From what is known of a material to its stopping power relative to water.
+"""From what is known of a material to its stopping power and scattering, relative to water.
 
-The constants are those of ICRU Report 49, as NIST's PSTAR lists them. Planning systems give
-excitation energies from that compilation, so the ratio is taken against its water, at 75 eV.
+The constants are those of ICRU Report 49, as NIST's PSTAR lists them. But water, alone or within
+a compound, has the 78 eV of ICRU Report 90 with which beams slow down, and not that list's 75 eV.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
+from tpsengine.arrays import FloatArray
 from tpsengine.machines.particles import PROTON
-from tpsengine.machines.water import ELECTRON_MEV
+from tpsengine.machines.water import ELECTRON_MEV, EXCITATION_MEV
 
 _AT_MEV = 100.0  # in tissue the ratio changes by under 1 % over a beam's energies
+_OLD_WATER_EV = 75.0
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Material:
         return self.density_g_cc * self.electrons_per_nucleon / WATER.electrons_per_nucleon
 
 
-WATER = Material(1.0, 0.55509, 75.0)
+WATER = Material(1.0, 0.55509, 1e6 * EXCITATION_MEV)
 MATERIALS = {
     "air": Material(0.001205, 0.49919, 85.7),
     "water": WATER,
@@ -38,13 +41,23 @@ MATERIALS = {
     "iron": Material(7.874, 0.46556, 286.0),
     "gold": Material(19.32, 0.40108, 790.0),
 }
+# Shares of the mass, by atomic number.
+_COMPOSITIONS = {
+    "water": {1: 0.111894, 8: 0.888106},
+    "cortical-bone": {1: 0.047, 6: 0.144, 7: 0.042, 8: 0.446, 15: 0.110, 20: 0.211},
+    "aluminium": {13: 1.0},
+    "titanium": {22: 1.0},
+    "iron": {26: 1.0},
+    "gold": {79: 1.0},
+}
 # What a bare density stands for: thin water up to 1 g/cm³, then a mix of the nearest two.
-_LADDER = [one for name, one in MATERIALS.items() if name not in ("air", "pmma")]
+_LADDER = [MATERIALS[name] for name in _COMPOSITIONS]
 # By atomic number: Z/A, and the excitation energy within a solid or liquid compound.
 _ELEMENTS = {1: (0.99212, 19.2), 6: (0.49954, 81.0), 7: (0.49976, 82.0), 8: (0.50002, 106.0)}
 _ELEMENTS |= {9: (0.47372, 112.0), 17: (0.47951, 180.0)}
 _Z_PER_A = {2: 0.5, 3: 0.432, 5: 0.462, 11: 0.478, 12: 0.494, 13: 0.482, 14: 0.498, 15: 0.484}
-_Z_PER_A |= {16: 0.499, 18: 0.451, 19: 0.486, 20: 0.499, 22: 0.459, 26: 0.466, 30: 0.459, 82: 0.396}
+_Z_PER_A |= {16: 0.499, 18: 0.451, 19: 0.486, 20: 0.499, 22: 0.459, 26: 0.466, 30: 0.459}
+_Z_PER_A |= {40: 0.438, 47: 0.436, 50: 0.421, 73: 0.403, 79: 0.401, 82: 0.396}
 
 
 def stopping_power(
@@ -61,11 +74,10 @@ def stopping_power(
     `for_photons` it gives the electron density.
     """
     if composition:
-        parts = np.array([(share, *_element(z)) for z, share in composition.items()])
-        electrons = parts[:, 0] * parts[:, 1] / parts[:, 0].sum()
-        electrons_per_nucleon = electrons_per_nucleon or float(electrons.sum())
-        by_braggs_rule = np.exp(electrons @ np.log(parts[:, 2]) / electrons.sum())
-        excitation_ev = excitation_ev or float(by_braggs_rule)
+        electrons_per_nucleon = electrons_per_nucleon or sum(_electrons(composition).values())
+        excitation_ev = excitation_ev or _excitation_ev(composition)
+    if excitation_ev and _is_old_water(electrons_per_nucleon, excitation_ev):
+        excitation_ev = WATER.excitation_ev
     if electron_density is None:
         assert density_g_cc is not None
         usual = np.interp(
@@ -81,6 +93,65 @@ def stopping_power(
     return (
         electron_density * _stopping_number(excitation_ev) / _stopping_number(WATER.excitation_ev)
     )
+
+
+def scattering(composition: Mapping[int, float]) -> float:
+    """The variance of angle, relative to the same water-equivalent thickness of water."""
+    for_a_gram = _scattering_per_gram(composition) / _scattering_per_gram(_COMPOSITIONS["water"])
+    return for_a_gram / stopping_power(density_g_cc=1.0, composition=composition)
+
+
+def scattering_by_excitation(excitation_ev: float) -> float:
+    """As `scattering`, for the tissue, bone or metal of that excitation energy."""
+    return float(np.interp(excitation_ev, [m.excitation_ev for m in _LADDER], _rungs()[1]))
+
+
+def scattering_by_stopping_power(power: FloatArray) -> FloatArray:
+    """As `scattering`, for the mix of the two nearest of water, bone and the metals."""
+    powers, scatterings = _rungs()
+    within = np.clip(power, powers[0], powers[-1])
+    return np.asarray(np.interp(within, powers, powers * scatterings) / within)
+
+
+@cache
+def _rungs() -> tuple[FloatArray, FloatArray]:
+    """The ladder's stopping powers, and its scattering."""
+    powers = [stopping_power(**vars(one)) for one in _LADDER]
+    return np.array(powers), np.array([scattering(one) for one in _COMPOSITIONS.values()])
+
+
+def _scattering_per_gram(composition: Mapping[int, float]) -> float:
+    """One over the scattering length, but for a constant.
+
+    From Gottschalk, "On the scattering power of radiotherapy protons".
+    """
+    return sum(
+        float(electrons * z * (2 * np.log(33219 / np.cbrt(z * z / _element(z)[0])) - 1))
+        for z, electrons in _electrons(composition).items()
+    )
+
+
+def _electrons(composition: Mapping[int, float]) -> dict[int, float]:
+    """Each element's part of the compound's Z/A."""
+    total = sum(composition.values())
+    return {z: share / total * _element(z)[0] for z, share in composition.items()}
+
+
+def _excitation_ev(composition: Mapping[int, float]) -> float:
+    """By Bragg's rule, with the hydrogen and oxygen that can pair up counted as water."""
+    electrons = _electrons(composition)
+    in_water = min(electrons.get(1, 0.0) / 0.2, electrons.get(8, 0.0) / 0.8)
+    apart = 0.2 * np.log(_element(1)[1]) + 0.8 * np.log(_element(8)[1])
+    logs = sum(part * np.log(_element(z)[1]) for z, part in electrons.items())
+    logs += in_water * (np.log(WATER.excitation_ev) - apart)
+    return float(np.exp(logs / sum(electrons.values())))
+
+
+def _is_old_water(electrons_per_nucleon: float | None, excitation_ev: float) -> bool:
+    """Whether these are the constants that planning systems state for water."""
+    usual = WATER.electrons_per_nucleon
+    like_water = abs((electrons_per_nucleon or usual) - usual) < 0.001
+    return like_water and abs(excitation_ev - _OLD_WATER_EV) < 0.5
 
 
 def _stopping_number(excitation_ev: float) -> float:

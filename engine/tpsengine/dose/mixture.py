@@ -20,10 +20,12 @@ class Mixture:
     @classmethod
     def along(cls, profile: Profile, depths: FloatArray, path: Sequence[FloatArray]) -> "Mixture":
         """`path` is from `usual_path`."""
-        z, lever, wide_lever, scale = path
+        z, lever, wide_lever, scale, *metal = path
         table_depths = STEP_MM * np.arange(len(profile.dose_gy_mm2))
         at = np.minimum(np.rint(depths / STEP_MM).astype(int), len(table_depths) - 1)
         cores = np.maximum(profile.air_variance_mm2(z), 0.25) + lever * profile.scatter_mm2[at]
+        if metal:
+            cores += profile.metal_variance_mm2(np.array(metal))
         variances = (cores[:, :, None] + wide_lever[:, None] * profile.halo_mm2[at]) * scale[
             :, None
         ]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray, IntArray
+from tpsengine.dose.scattering import METAL_STOPPING_POWER, metal_excess, trimmed
 from tpsengine.errors import InputError, TooLargeError
 from tpsengine.geometry.contours import Shape, rasterise
 from tpsengine.geometry.grid import Grid, Volume
@@ -16,8 +17,10 @@ from tpsengine.parallel import each
 
 MOST_VOXELS = 200_000_000
 _BYTES_PER_VOXEL = 120  # at the peak of a dose calculation
-_METAL_HU, _SATURATED_HU, _METAL_STOPPING_POWER = 2900, 3071, 2.0
+_METAL_HU, _SATURATED_HU = 2900, 3071
+_METAL_LINES_MM = 0.02  # to rasterise it with: that much gold is 0.2 mm of water
 _METAL_POINTS = 3000
+_TELLING_EXCESS = 2.0  # a voxel with a third of titanium, or 2 % of gold
 _BEYOND_CT_MM = 400.0  # how far a couch is followed out of the image
 
 
@@ -37,6 +40,12 @@ class Override:
     shape: Shape
     stopping_power: float | None  # None keeps the CT's
     anywhere: bool  # else only where there is matter already
+    scattering: float | None = None  # as `materials.scattering`. None: as its stopping power says
+
+    @property
+    def excess(self) -> float:
+        """Its `metal_excess`."""
+        return float(metal_excess(np.array([self.stopping_power or 0.0]), self.scattering)[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +57,7 @@ class Patient:
 
     stopping_power: Volume  # 0 outside the outline and the supports
     from_ct: Volume  # the same, before any override
+    metal_excess: Volume | None  # of scattering, in the box round all metal
     grid: Grid  # the dose grid
     voxels: IntArray  # flat indices: those that touch the outline, and their neighbours
     inside: BoolArray  # the former. The dose at the skin is interpolated from both.
@@ -126,11 +136,14 @@ def build_patient(
 
     each(convert, range(part.shape[0]))
     volume, trusted, metals = Volume(part, stopping_power), matter, []
+    excess = trimmed(Volume(part, metal_excess(stopping_power)))
     if overrides:
-        volume, trusted = _overridden(volume, matter, overrides, ct.grid)
-        if any((one.stopping_power or 0) > _METAL_STOPPING_POWER for one in overrides):
-            heavy = volume.values > _METAL_STOPPING_POWER
+        volume, excess, trusted = _overridden(volume, excess, matter, overrides, ct.grid)
+        if any(one.excess or (one.stopping_power or 0) > METAL_STOPPING_POWER for one in overrides):
+            heavy = volume.values > METAL_STOPPING_POWER
             heavy[_within(part, volume.grid)] &= ~trusted
+            if excess:
+                heavy[_within(excess.grid, volume.grid)] |= excess.values > _TELLING_EXCESS
             metals.append(_some_centres(volume.grid, heavy))
     if not volume.values.any():
         raise InputError("There is no matter inside the outline. Check it and the CT calibration.")
@@ -142,6 +155,7 @@ def build_patient(
     return Patient(
         stopping_power=volume,
         from_ct=Volume(part, stopping_power),
+        metal_excess=excess,
         grid=grid,
         voxels=voxels,
         inside=touching.ravel()[voxels],
@@ -163,30 +177,44 @@ def _within(part: Grid, whole: Grid) -> tuple[slice, ...]:
 
 
 def _overridden(
-    from_ct: Volume, matter: BoolArray, overrides: Sequence[Override], ct: Grid
-) -> tuple[Volume, BoolArray]:
-    """The stopping powers, perhaps on a larger grid, and where on the given one the CT's hold."""
+    from_ct: Volume,
+    ct_excess: Volume | None,
+    matter: BoolArray,
+    overrides: Sequence[Override],
+    ct: Grid,
+) -> tuple[Volume, Volume | None, BoolArray]:
+    """The stopping powers, perhaps on a larger grid, and metal's excess of scattering.
+
+    The mask says where on the given grid the CT's values hold.
+    """
     part, (first, last) = from_ct.grid, ct.bounds_mm
     corners = [*(np.array(part.bounds_mm) + np.outer([0.5, -0.5], part.spacing_mm))]
     corners += [corner for one in overrides if one.anywhere for corner in one.shape.bounds_mm]
     reached = np.clip(corners, first - _BEYOND_CT_MM, last + _BEYOND_CT_MM)
     grid = part.covering(reached.min(axis=0), reached.max(axis=0), part.spacing_mm)
-    require_memory(18 * grid.size, "The overridden ROIs", "Check how far they reach beyond the CT.")
+    require_memory(22 * grid.size, "The overridden ROIs", "Check how far they reach beyond the CT.")
     inner = _within(part, grid)
     own, is_matter = np.zeros(grid.shape, np.float32), np.zeros(grid.shape, bool)
     own[inner], is_matter[inner] = from_ct.values, matter
-    given, taken, kept = (np.zeros(grid.shape, np.float32) for _ in range(3))
+    given, excess, taken, kept = (np.zeros(grid.shape, np.float32) for _ in range(4))
     for one in overrides:
         box, where = grid.crop(*one.shape.bounds_mm)
-        shares = np.minimum(rasterise(one.shape, box), 1 - taken[where] - kept[where])
+        filled = (
+            rasterise(one.shape, box, _METAL_LINES_MM) if one.excess else rasterise(one.shape, box)
+        )
+        shares = np.minimum(filled, 1 - taken[where] - kept[where])
         if one.stopping_power is None:
             kept[where] += shares
         else:
             shares *= one.anywhere | is_matter[where]
             taken[where] += shares
             given[where] += shares * np.float32(one.stopping_power)
+            excess[where] += shares * np.float32(one.excess)
     given += (1 - np.minimum(taken, 1)) * own
-    return Volume(grid, given), matter & (taken[inner] < 0.5)
+    if ct_excess:
+        where = _within(ct_excess.grid, grid)
+        excess[where] += (1 - np.minimum(taken[where], 1)) * ct_excess.values
+    return Volume(grid, given), trimmed(Volume(grid, excess)), matter & (taken[inner] < 0.5)
 
 
 def _known(ct: Volume, where: tuple[slice, ...], matter: BoolArray) -> Grid:

@@ -16,6 +16,7 @@ from tpsengine.dose.profile import (
     area_scale,
     gaussians,
     halo_lever,
+    metal_widening_mm2,
     split_variance,
     spot_profile,
 )
@@ -77,6 +78,17 @@ class PencilBeam:
             views.append(own.select(np.flatnonzero(near)))
         return stacked(views, len(self.patient.voxels))
 
+    def metal_variance_mm2(
+        self, aim: Aim, corners_mm: FloatArray, profiles: Sequence[Profile]
+    ) -> float:
+        """What metal adds to the variance of spots between two corners, to size windows by."""
+        if not self.patient.metal_excess:
+            return 0.0
+        view, beside_mm = self._traced(aim, corners_mm), max(self.patient.grid.spacing_mm)
+        lateral, (low, high) = view.fan_mm[:2].T, corners_mm + np.array([[-1], [1]]) * beside_mm
+        behind = ((lateral >= low) & (lateral <= high)).all(axis=1)
+        return metal_widening_mm2(view.select(np.flatnonzero(behind)), profiles)
+
     def _traced(self, aim: Aim, positions_mm: FloatArray) -> View:
         low, high = positions_mm.min(axis=0) - REACH_MM, positions_mm.max(axis=0) + REACH_MM
         if aim in self._views:
@@ -120,9 +132,10 @@ class PencilBeam:
             for profile, ladder in batch:
                 _deposit(
                     part.start, part.stop, view.fan_mm, view.depths_mm, view.share, view.lever,
-                    levers, scale, profile.dose_gy_mm2, profile.scatter_mm2, profile.weights,
-                    profile.halo_mm2, profile.air_weights, profile.air_mm2, ladder.maps,
-                    ladder.rung_of, ladder.corner_mm, ladder.step_mm, ladder.spots_mm, dose,
+                    levers, view.metal, scale, profile.dose_gy_mm2, profile.scatter_mm2,
+                    profile.turning_per_mm, profile.weights, profile.halo_mm2, profile.air_weights,
+                    profile.air_mm2, ladder.maps, ladder.rung_of, ladder.corner_mm, ladder.step_mm,
+                    ladder.spots_mm, dose,
                 )  # fmt: skip
 
         for group in pieces(len(beam.layers), 2 * thread_count()):
@@ -177,9 +190,11 @@ def _deposit(
     share: FloatArray,
     lever: FloatArray,
     wide_lever: FloatArray,
+    metal: FloatArray,
     scale: FloatArray,
     depth_dose: FloatArray,
     scatter: FloatArray,
+    turning: FloatArray,
     weights: FloatArray,
     halo: FloatArray,
     air_weights: FloatArray,
@@ -217,9 +232,11 @@ def _deposit(
         i, j = int(x), int(y)
         fx, fy = x - i, y - j
         w00, w01, w10, w11 = (1 - fy) * (1 - fx), (1 - fy) * fx, fy * (1 - fx), fy * fx
-        fluence = 0.0
+        fluence, scattered = 0.0, lever[n] * scatter[w]
+        if len(metal):
+            scattered += metal[0, n] * turning[min(int(metal[1, n] / STEP_MM), end)]
         for g in range(len(air_weights)):
-            core = air[g, 0] + z * (air[g, 1] + z * air[g, 2]) + lever[n] * scatter[w]
+            core = air[g, 0] + z * (air[g, 1] + z * air[g, 2]) + scattered
             for part in range(weights.shape[1]):
                 variance = max(core + wide_lever[n] * halo[w, part], 0.0) * scale[n]
                 if variance < least_variance:

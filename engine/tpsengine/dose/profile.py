@@ -2,8 +2,10 @@
 
 At water-equivalent depth w and distance z from the isocentre, each Gaussian in air gives a core
 with the variance  air(z) + lever * scatter(w),  and halos wider by  halo_lever * halo(w).
+Metal upstream adds to the core, by the scattering power at the depth where it lies.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +18,8 @@ from tpsengine.machines.pencil import Pencil
 from tpsengine.plan import ShifterSetting
 
 _NEGLIGIBLE = 1e-4  # of the peak
+_AROUND_PEAK_MM = 5.0
+_LAST_MM = 2.0  # of the range, in which the scattering power is taken to rise no more
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,7 @@ class Profile:
 
     dose_gy_mm2: FloatArray  # (n,), for one MU
     scatter_mm2: FloatArray  # (n,), variance from the patient, if it were water
+    turning_per_mm: FloatArray  # (n,), the scattering power of water
     weights: FloatArray  # (n, parts): the core, then the halos
     halo_mm2: FloatArray  # (n, parts), 0 for the core
     air_weights: FloatArray  # (gaussians,)
@@ -37,6 +42,11 @@ class Profile:
     def air_variance_mm2(self, z_mm: FloatArray) -> FloatArray:
         """(gaussians, len(z))."""
         return np.asarray(self.air_mm2 @ np.array([np.ones_like(z_mm), z_mm, z_mm**2]))
+
+    def metal_variance_mm2(self, metal: FloatArray) -> FloatArray:
+        """For `View.metal`, which must have rows."""
+        at = np.minimum(metal[1] / STEP_MM, len(self.turning_per_mm) - 1).astype(np.int64)
+        return np.asarray(metal[0] * self.turning_per_mm[at])
 
 
 def spot_profile(pencil: Pencil, setting: ShifterSetting | None) -> Profile:
@@ -53,8 +63,12 @@ def spot_profile(pencil: Pencil, setting: ShifterSetting | None) -> Profile:
     x = np.array([gaussian.x.variance_terms for gaussian in pencil.spot])
     y = np.array([gaussian.y.variance_terms for gaussian in pencil.spot])
     air = (x + y) / 2
+    energy = float(water.energy_mev(pencil.range_mm, pencil.particle))
+    slowed = np.minimum(depth + wet, pencil.range_mm - _LAST_MM)
+    # Behind the range there are only fragments, whose own energies are not followed.
+    turning = water.scattering_power(energy, slowed, pencil.particle)
+    turning[depth + wet > pencil.range_mm + _LAST_MM] = 0
     if setting:
-        energy = float(water.energy_mev(pencil.range_mm, pencil.particle))
         moments = water.scattering_moments(energy, np.linspace(0, wet, 100), pencil.particle)
         angle, covariance, position = (float(moment[-1]) for moment in moments)
         # The table counts the shifter as water on the skin. Take that out, and put in the slab.
@@ -73,6 +87,7 @@ def spot_profile(pencil: Pencil, setting: ShifterSetting | None) -> Profile:
     return Profile(
         dose_gy_mm2=dose.astype(np.float32),
         scatter_mm2=scatter.astype(np.float32),
+        turning_per_mm=turning.astype(np.float32),
         weights=np.column_stack([np.ones_like(depth) - sum(halos), *halos]).astype(np.float32),
         halo_mm2=np.column_stack([np.zeros_like(depth), *widths]).astype(np.float32),
         air_weights=np.array([gaussian.weight for gaussian in pencil.spot]),
@@ -93,6 +108,17 @@ def halo_lever(view: View, setting: ShifterSetting | None) -> FloatArray:
     near = np.maximum(view.fan_mm[2] + setting.distance_mm, depth)
     slab = shifter.stopping_power * ((near + shifter.thickness_mm) ** 3 - near**3)
     return np.asarray((view.lever * depth**3 + slab) / (depth + shifter.wet_mm) ** 3, np.float32)
+
+
+def metal_widening_mm2(view: View, profiles: Sequence[Profile]) -> float:
+    """The variance from metal where spots stop, that only a tenth of those voxels exceed."""
+    widest, depth = 0.0, view.mean_depth_mm
+    for profile in profiles if len(view.metal) else ():
+        peak_mm = STEP_MM * profile.dose_gy_mm2.argmax()
+        if (stopping := abs(depth - peak_mm) < _AROUND_PEAK_MM).any():
+            variances = profile.metal_variance_mm2(view.metal[:, stopping])
+            widest = max(widest, float(np.percentile(variances, 90)))
+    return widest
 
 
 def area_scale(z_mm: FloatArray, source_distances_mm: tuple[float, float]) -> FloatArray:

@@ -56,7 +56,8 @@ def erred(view: View, frame: BeamFrame, scenarios: Sequence[Scenario], which: In
     for axis, distance in enumerate(frame.source_distances_mm):
         fan[axis] += view.fan_mm[axis] * view.fan_mm[2] / distance
         fan[axis] /= 1 + fan[2] / distance
-    return View(view.voxels, fan, view.depths_mm * scales, view.share, view.lever / scales**2)
+    depths, lever = view.depths_mm * scales, view.lever / scales**2
+    return View(view.voxels, fan, depths, view.share, lever, view.metal * scales)
 
 
 def stacked(views: Sequence[View], voxel_count: int) -> View:

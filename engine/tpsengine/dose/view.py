@@ -13,6 +13,7 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.patient import Patient
+from tpsengine.dose.scattering import metal_in_view, tissue_scattering
 from tpsengine.errors import InputError
 from tpsengine.geometry.frames import BeamFrame, beam_axes
 from tpsengine.geometry.raytrace import trace
@@ -32,13 +33,16 @@ Window = tuple[FloatArray, FloatArray]
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """The voxels within a window. Each array has one value for each."""
+    """The voxels within a window. Each array has one value for each, in its last axis."""
 
     voxels: IntArray  # positions in `Patient.voxels`
     fan_mm: FloatArray  # (3, n): u, v and z
     depths_mm: FloatArray  # (2, n), water-equivalent
     share: FloatArray  # of the first depth
     lever: FloatArray  # variance of scattering along this path, over that at its depth in water
+    # (2, n): the metal upstream, as its excess of scattering times its distance squared in mm³,
+    # and the water-equivalent depth at which it lies. (0, n) if no ray meets any.
+    metal: FloatArray
 
     @property
     def mean_depth_mm(self) -> FloatArray:
@@ -51,6 +55,7 @@ class View:
             self.depths_mm.take(which, axis=1),
             self.share[which],
             self.lever[which],
+            self.metal.take(which, axis=1),
         )
 
 
@@ -75,9 +80,9 @@ def view_patient(patient: Patient, machine: Machine, aim: Aim, window: Window) -
     (u0, v0), (u1, v1) = window
     voxels = np.flatnonzero((fan[0] >= u0) & (fan[0] <= u1) & (fan[1] >= v0) & (fan[1] <= v1))
     fan = fan.take(voxels, axis=1)
-    result = np.empty((4, len(voxels)), np.float32)
+    result, metal = np.empty((4, len(voxels)), np.float32), np.empty((0, len(voxels)), np.float32)
     if not len(voxels):
-        return View(voxels, fan, result[:2], result[2], result[3])
+        return View(voxels, fan, result[:2], result[2], result[3], metal)
 
     # The lattice is tied to the isocentre, so that the window does not move its rays.
     step = min(_WIDEST_LATTICE_MM, *patient.grid.spacing_mm)
@@ -86,17 +91,19 @@ def view_patient(patient: Patient, machine: Machine, aim: Aim, window: Window) -
     v, u = np.meshgrid(
         step * (low[1] + np.arange(nv)), step * (low[0] + np.arange(nu)), indexing="ij"
     )
-    points, directions = frame.rays(u.ravel(), v.ravel())
-    depths = trace(patient.stopping_power, points, directions, step * low[2], step, planes)
+    rays, first = frame.rays(u.ravel(), v.ravel()), step * low[2]
+    depths = trace(patient.stopping_power, *rays, first, step, planes).reshape(planes, nv, nu)
 
     place = fan / np.float32(step) - low.astype(np.float32)[:, None]
     order = np.argsort(place[2].astype(np.int16), kind="stable")
     spread = _spread_variance(aim, machine.particle)
-    _march(depths.reshape(planes, nv, nu), step, spread, place, order, result)
+    _march(depths, step, spread, place, order, result)
+    if patient.metal_excess:
+        metal = metal_in_view(patient.metal_excess, rays, first, step, depths, place)
     if machine.air_path_mm:
         air = np.maximum(machine.air_path_mm + fan[2] - result[0], 0)
         result[:2] += water.AIR_STOPPING_POWER * air
-    return View(voxels, fan, result[:2], result[2], result[3])
+    return View(voxels, fan, result[:2], result[2], result[3], metal)
 
 
 def _spread_variance(aim: Aim, particle: Particle) -> float:
@@ -185,8 +192,7 @@ def _advance(
             after[j, i, 2] += gain * (3 * m2 + gain * (3 * m1 + gain))
             after[j, i, 1] += gain * (2 * m1 + gain)
             after[j, i, 0] += gain
-            # Cortical bone, at 1.65, scatters half as much again as the same WET of water.
-            power = gain * min(max(gain / step / 1.1, 1.0), 3.0)
+            power = gain * tissue_scattering(gain / step, 1.0)
             angle, covariance = scatter[j, i, 0], scatter[j, i, 1]
             scatter[j, i, 2] += step * (2 * covariance + step * (angle + power / 3))
             scatter[j, i, 1] += step * (angle + power / 2)

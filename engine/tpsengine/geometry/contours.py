@@ -157,11 +157,11 @@ def _above_each_other(a: FloatArray, b: FloatArray) -> bool:
     return bool((a.min(axis=0) <= b.max(axis=0)).all() and (b.min(axis=0) <= a.max(axis=0)).all())
 
 
-def rasterise(shape: Shape, grid: Grid) -> FloatArray:
+def rasterise(shape: Shape, grid: Grid, line_spacing_mm: float = _LINE_SPACING_MM) -> FloatArray:
     """The share of each voxel that lies inside, by the even-odd rule."""
     shares = np.zeros(grid.shape, np.float32)
     corner, spacing = grid.bounds_mm[0], np.array(grid.spacing_mm)
-    lines, faces = max(2, round(spacing[1] / _LINE_SPACING_MM)), np.arange(grid.shape[0] + 1.0)
+    lines, faces = max(2, round(spacing[1] / line_spacing_mm)), np.arange(grid.shape[0] + 1.0)
     for slab in shape.slabs:
         bottom, top = (np.array([slab.bottom_mm, slab.top_mm]) - corner[2]) / spacing[2]
         overlaps = np.diff(np.clip(faces, bottom, top))

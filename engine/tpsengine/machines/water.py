@@ -90,20 +90,27 @@ def scattering_moments(
     """Fermi-Eyges moments along one axis, at depths that rise finely from 0.
 
     They are the variance of angle, its covariance with position, and the variance of position.
-    The scattering power is T_dM of Gottschalk, "On the scattering power of radiotherapy protons",
-    whose correction for thin slabs is taken at the pv of a proton of the same speed.
     """
-    full_range = float(range_mm(energy, particle))
-    path = np.minimum(depth_mm, full_range)
-    faster = _as_proton(particle)[0]
-    pv = momentum_times_speed_mev(faster * np.maximum(energy_mev(full_range - path, particle), 3.0))
+    path = np.minimum(depth_mm, range_mm(energy, particle))
+    angle = running_integral(scattering_power(energy, path, particle), path)
+    covariance = running_integral(angle, path)
+    return angle, covariance, running_integral(2 * covariance, path)
+
+
+def scattering_power(
+    energy: float, depth_mm: FloatArray, particle: Particle = PROTON
+) -> FloatArray:
+    """What 1 mm at each depth adds to the variance of angle along one axis.
+
+    It is T_dM of Gottschalk, "On the scattering power of radiotherapy protons", whose correction
+    for thin slabs is taken at the pv of a proton of the same speed.
+    """
+    left_mm, faster = range_mm(energy, particle) - depth_mm, _as_proton(particle)[0]
+    pv = momentum_times_speed_mev(faster * np.maximum(energy_mev(left_mm, particle), 3.0))
     first_pv = momentum_times_speed_mev(np.array(faster * energy))
     lost, speed = np.log10(np.maximum(1 - (pv / first_pv) ** 2, 1e-3)), np.log10(pv)
     correction = 0.5244 + 0.1975 * lost + 0.2320 * speed - 0.0098 * speed * lost
-    power = correction * (15.0 * lightness(particle) / pv) ** 2 / SCATTERING_LENGTH_MM
-    angle = running_integral(power, path)
-    covariance = running_integral(angle, path)
-    return angle, covariance, running_integral(2 * covariance, path)
+    return np.asarray(correction * (15.0 * lightness(particle) / pv) ** 2 / SCATTERING_LENGTH_MM)
 
 
 def lightness(particle: Particle) -> float:

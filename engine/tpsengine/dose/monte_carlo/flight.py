@@ -12,6 +12,7 @@ from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.chance import normal, random_bits, turned
 from tpsengine.dose.monte_carlo.physics import Physics, losses_at, spread_rates
 from tpsengine.dose.monte_carlo.world import World, index_at, power_in
+from tpsengine.dose.scattering import tissue_scattering
 from tpsengine.machines.water import AIR_STOPPING_POWER
 from tpsengine.parallel import inlined
 
@@ -24,6 +25,7 @@ LANES = 64
 ) = range(0, 27 * LANES, LANES)  # fmt: skip
 _STEPS = 4  # in a flight
 _EDGE = 0.1  # a step across a greater change in stopping power is sampled more finely
+_SOFT_TISSUE = 0.94  # it has carbon, and scatters a little less than the same WET of water
 _SHARE_OF_RANGE, _SHORTEST_MM = 1 / 9, 0.5  # a step's water-equivalent length near the peak
 
 
@@ -40,9 +42,13 @@ def fly(
         longest = max(_SHARE_OF_RANGE * lanes[RANGE + n], _SHORTEST_MM) / lanes[POWER + n]
         lanes[_LENGTH + n] = lanes[SHARE + n] * min(world.step_mm, longest)
         lanes[SHARE + n], lanes[_WET + n], lanes[_SCATTERING + n] = 1.0, 0.0, 0.0
+    if len(world.metal):
+        _shorten_near_metal(world, lanes)
     for _ in range(_STEPS):
         _advance(world, lanes)
         _slow_down(world, lanes)
+        if len(world.metal):
+            _scatter_in_metal(world, lanes)
         _score(physics, lanes, tally, fields)
     _deflect(physics, state, lanes)
 
@@ -103,9 +109,27 @@ def _slow_down(world: World, lanes: FloatArray) -> None:
         wet = lanes[_MEAN + n] * lanes[_LENGTH + n]
         lanes[RANGE + n] -= wet
         lanes[_WET + n] += wet
-        # Soft tissue has carbon, and scatters a little less than the same WET of water. Cortical
-        # bone, at 1.65, scatters half as much again.
-        lanes[_SCATTERING + n] += wet * min(max(lanes[_MEAN + n] / 1.1, 0.94), 3.0)
+        lanes[_SCATTERING + n] += wet * tissue_scattering(lanes[_MEAN + n], _SOFT_TISSUE)
+
+
+@inlined
+def _shorten_near_metal(world: World, lanes: FloatArray) -> None:
+    for n in range(LANES):
+        cell = index_at(world.near_metal, lanes[X + n], lanes[Y + n], lanes[Z + n])
+        if cell >= 0:
+            lanes[_LENGTH + n] = min(lanes[_LENGTH + n], world.metal[np.uint32(cell), 1])
+
+
+@inlined
+def _scatter_in_metal(world: World, lanes: FloatArray) -> None:
+    """Add its excess along the step just made."""
+    for n in range(LANES):
+        back = lanes[_LENGTH + n] / 2
+        x, y = lanes[X + n] - back * lanes[U + n], lanes[Y + n] - back * lanes[V + n]
+        cell = index_at(world.near_metal, x, y, lanes[Z + n] - back * lanes[W + n])
+        if cell >= 0:
+            excess = world.power_scale * world.metal[np.uint32(cell), 0]
+            lanes[_SCATTERING + n] += lanes[_LENGTH + n] * excess
 
 
 @inlined

@@ -6,11 +6,14 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray, Vector
 from tpsengine.dose.patient import Patient
-from tpsengine.geometry.grid import Grid, vector
+from tpsengine.geometry.grid import Grid, Volume, vector
 from tpsengine.machines.water import AIR_STOPPING_POWER, GY_MM2_PER_MEV_PER_MM
 from tpsengine.parallel import inlined
 
 _CELL_MM, _LONGEST_STEP_MM = 5.0, 2.0
+# Within each of these distances of metal a step is at most an eighth of it, so that no flight
+# reaches metal with steps that could skip a foil, or carries its deflection far past it.
+_NEAR_METAL_MM = 8.0, 4.0, 2.0
 
 
 class Box(NamedTuple):
@@ -30,6 +33,8 @@ class World(NamedTuple):
     high_mm: Vector
     clear_mm: FloatArray  # from each cell of that box to any matter or voxel that takes dose
     step_mm: float
+    near_metal: Box
+    metal: FloatArray  # (voxels of that box, 2): the excess of scattering, and the longest step
 
 
 def world_of(patient: Patient, power_scale: float = 1.0) -> World:
@@ -53,6 +58,7 @@ def world_of(patient: Patient, power_scale: float = 1.0) -> World:
     # A voxel reaches beyond the cell of its centre.
     widest = max(*tally.spacing_mm, *matter.grid.spacing_mm)
     clear = _CELL_MM * distance_transform_edt(~maximum_filter(busy, 3)) - 0.87 * widest
+    step_mm = float(min(_LONGEST_STEP_MM, tally.spacing_mm[0]))
     return World(
         np.ascontiguousarray(matter.values, np.float32).ravel(),
         float(power_scale),
@@ -61,8 +67,26 @@ def world_of(patient: Patient, power_scale: float = 1.0) -> World:
         vector(low),
         vector(high),
         clear.astype(np.float32),
-        float(min(_LONGEST_STEP_MM, tally.spacing_mm[0])),
+        step_mm,
+        *_metal(patient.metal_excess, step_mm),
     )
+
+
+def _metal(excess: Volume | None, step_mm: float) -> tuple[Box, FloatArray]:
+    from scipy.ndimage import maximum_filter
+
+    if excess is None:
+        return _box(Grid((0, 0, 0), (1, 1, 1), (0, 0, 0))), np.zeros((0, 2), np.float32)
+    spacing = np.array(excess.grid.spacing_mm)
+    margins = np.ceil(max(_NEAR_METAL_MM) / spacing).astype(int)
+    values = np.pad(excess.values, [(n, n) for n in margins[::-1]])
+    table = np.stack([values, np.full_like(values, step_mm)], axis=-1)
+    for near_mm in _NEAR_METAL_MM:
+        sizes = 2 * np.ceil(near_mm / spacing[::-1]).astype(int) + 1
+        table[maximum_filter(values > 0, sizes), 1] = min(step_mm, near_mm / 8)
+    nz, ny, nx = values.shape
+    origin = vector(excess.grid.origin_mm - margins * spacing)
+    return _box(Grid(origin, excess.grid.spacing_mm, (nz, ny, nx))), table.reshape(-1, 2)
 
 
 def _box(grid: Grid) -> Box:

@@ -93,6 +93,10 @@ def spot_dose(
             near, far = full.near[start + i], full.far[start + i]
             nears[i], fars[i], widening[i] = curve[near, 0], curve[far, 0], curve[near, 1]
             entries[count + i] = full.entry[start + i]
+        if len(full.metal):
+            turning = full.turning[setting, energy]
+            for i in range(length):
+                widening[i] += full.metal[start + i] * turning[full.metal_at[start + i]]
         for i in range(length):
             n = start + i
             variance = a + z[n] * (b + z[n] * c) + lever[n] * widening[i]

@@ -6,7 +6,7 @@ two sets of tables: a full one for the dose, and a rough one from which moves ar
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.pencil_beam import PencilBeam
-from tpsengine.dose.profile import area_scale
+from tpsengine.dose.profile import area_scale, metal_widening_mm2
 from tpsengine.dose.view import View
+from tpsengine.machines.bragg import STEP_MM
 from tpsengine.machines.pencil import pencil_at
 from tpsengine.memory import require_memory
 from tpsengine.progress import Progress
@@ -26,6 +27,7 @@ from tpsengine.solvers.full_itp.trajectories import Trajectories
 BANDS_PER_RADIUS, CELLS_PER_RADIUS = 4, 12
 RADIUS_PER_SIGMA = 2.5  # what lies further out joins the background
 _BINS_PER_PEAK, _WIDE_BIN_MM = 5, 6.0
+_PROBED_ENERGIES = 3  # one in so many says how far metal widens spots
 _BYTES_PER_ENTRY = 120  # in one direction, while the tables are being joined
 
 Columns = dict[str, NDArray[Any]]
@@ -45,6 +47,7 @@ class Full(NamedTuple):
     setting: IntArray  # (directions,), of the range shifter
     air: FloatArray  # (settings, energies, 3)
     curves: FloatArray  # (settings, energies, depths, 2)
+    turning: FloatArray  # (settings, energies, depths in steps of STEP_MM)
     most: int  # entries that one spot can touch
     starts: IntArray  # for each cell
     # For each entry in each direction.
@@ -57,6 +60,9 @@ class Full(NamedTuple):
     share: FloatArray  # of the near one
     lever: FloatArray
     area: FloatArray  # at z, of 1 mm² at the isocentre plane
+    # The same, or empty for a patient without metal.
+    metal: FloatArray  # the first row of `View.metal`, over the lever
+    metal_at: IntArray  # its second, in steps of STEP_MM
 
 
 class Rough(NamedTuple):
@@ -123,6 +129,8 @@ def build_tables(
         place[view.voxels] = np.arange(len(view.voxels))
         entries = np.flatnonzero(place[row_of] >= 0)
         view = view.select(place[row_of[entries]])
+        if engine.patient.metal_excess and not len(view.metal):
+            view = replace(view, metal=np.zeros((2, len(entries)), np.float32))
         scale = area_scale(view.fan_mm[2], machine.source_distances_mm)
         sides.append(_side(view, scale, entries, positions, spans, shapes[setting[index]], bin_mm))
 
@@ -156,6 +164,7 @@ def build_tables(
             setting,
             np.array([one.air for one in shapes], np.float32),
             np.array([one.curves for one in shapes]),
+            np.array([one.turning for one in shapes]),
             max(map(_most_touched, sides)),
             starts(cell),
             **full,
@@ -181,7 +190,9 @@ def _side(
     bin_mm: float,
 ) -> _Side:
     first, last, top = spans.min(), spans.max() - 1, shapes.curves.shape[1] - 1
-    radius = RADIUS_PER_SIGMA * shapes.peak_sigmas_mm[first : last + 1].max()
+    widening = metal_widening_mm2(view, shapes.profiles[first : last + 1 : _PROBED_ENERGIES])
+    in_water = shapes.peak_sigmas_mm[first : last + 1].max()
+    radius = RADIUS_PER_SIGMA * np.sqrt(in_water**2 + widening)
     low, high = positions.min(axis=0) - radius, positions.max(axis=0) + radius
     lateral, end = view.fan_mm[:2].T, np.flatnonzero(shapes.curves[last, :, 0])[-1] * FINE_MM
     inside = np.flatnonzero(
@@ -212,9 +223,15 @@ def _side(
     # The usual spot at a depth is the middle one, or else the first that goes so deep.
     usual = np.searchsorted(shapes.peaks, steps(depth)).clip(min(int(np.median(spans)), last), last)
     a, b, c = shapes.air[usual].T
-    variance = np.maximum(
-        a + z * (b + z * c) + view.lever * shapes.curves[usual, steps(depth), 1], 0.25
-    )
+    variance = a + z * (b + z * c) + view.lever * shapes.curves[usual, steps(depth), 1]
+    metal, metal_at = np.empty(0, np.float32), np.empty(0, np.uint16)
+    if len(view.metal):
+        metal_at = np.minimum(view.metal[1] / STEP_MM, shapes.turning.shape[1] - 1).astype(
+            np.uint16
+        )
+        metal = view.metal[0] / view.lever
+        variance += view.metal[0] * shapes.turning[usual, metal_at]
+    variance = np.maximum(variance, 0.25)
     near, far = steps(view.depths_mm)
     return _Side(
         window=np.append(low, radius),
@@ -222,7 +239,8 @@ def _side(
         cell=cell[order],
         binned=shapes.curves[:, steps(centres), 0],
         full={"entry": entries.astype(np.uint32), "u": u, "v": v, "z": z, "near": near, "far": far}
-        | {"share": view.share, "lever": view.lever, "area": (1 / scale).astype(np.float32)},
+        | {"share": view.share, "lever": view.lever, "area": (1 / scale).astype(np.float32)}
+        | {"metal": metal, "metal_at": metal_at},
         rough={
             "bin": bin_of.astype(np.uint16),
             "narrowness": (0.5 / (variance * scale)).astype(np.float32),
