@@ -7,10 +7,12 @@ import sys
 import time
 from contextlib import contextmanager
 
+import grpc
 import psutil
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 COMMAND = [sys.executable, "-m", "tpsbridge"]
 
@@ -64,3 +66,11 @@ def certify(folder, name, authority=None):
     secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     (folder / f"{name}.key").write_bytes(secret)
     return subject, key
+
+
+def is_healthy(address):
+    with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
+        check = health_pb2_grpc.HealthStub(channel).Check
+        names = ("", "tpsbridge.v1.PlanningService")
+        answers = {check(health_pb2.HealthCheckRequest(service=name)).status for name in names}
+    return answers == {health_pb2.HealthCheckResponse.SERVING}

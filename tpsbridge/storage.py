@@ -2,36 +2,57 @@
 
 import os
 import sqlite3
+import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from tpsengine.errors import InputError
 
+_RENAME_PAUSES_S = (0.01, 0.05, 0.2, 0.5, 1, 2)
 
-def open_database(path: Path, schema: str, version: int, what: str) -> sqlite3.Connection:
-    """Create or open it, and lock out every other process until this one closes it or dies."""
+
+def open_database(
+    path: Path, schema: str, version: int, what: str, *, is_new: bool
+) -> sqlite3.Connection:
+    """Open it, and lock out every other process until this one closes it or dies.
+
+    It is created only if the folder `is_new`: an empty one would disown the files beside it.
+    """
+    remedy = f'Nothing was changed. Restore "{path.name}" from a backup, or use another folder.'
+    if not is_new and not (path.exists() and path.stat().st_size):
+        state = "empty (0 bytes)" if path.exists() else "missing"
+        raise InputError(f"{what} holds files, but its database is {state}. {remedy}")
     try:
         database = sqlite3.connect(path, timeout=1, isolation_level=None, check_same_thread=False)
     except sqlite3.Error as error:
         raise InputError(f"{what} cannot be used: {error}.") from None
     try:
         database.executescript(
-            "PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL; BEGIN EXCLUSIVE; COMMIT"
+            "PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; "
+            "BEGIN EXCLUSIVE; COMMIT"
         )
         (found,) = database.execute("PRAGMA user_version").fetchone()
-        if found == 0:
+        if found == 0 and is_new:
             database.executescript(f"BEGIN; {schema}; PRAGMA user_version = {version}; COMMIT")
-        elif found != version:
+        elif found > version:
             raise InputError(
                 f"{what} has format version {found}, and this release reads {version}. "
                 "Upgrade tpsbridge."
             )
+        elif found < version:
+            raise InputError(f"{what} holds files, but its database has no record. {remedy}")
+        elif database.execute("PRAGMA quick_check").fetchone() != ("ok",):
+            raise InputError(f"{what} has a damaged database. {remedy}")
     except BaseException as error:
         database.close()
         if not isinstance(error, sqlite3.Error):
             raise
-        busy = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
-        problem = "is in use by another process" if busy else f"cannot be used: {error}"
-        raise InputError(f"{what} {problem}.") from None
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            raise InputError(f"{what} is in use by another process.") from None
+        if error.sqlite_errorcode in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            raise InputError(f"{what} has a damaged database. {remedy}") from None
+        raise InputError(f"{what} cannot be used: {error}.") from None
     database.row_factory = sqlite3.Row
     return database
 
@@ -43,6 +64,11 @@ def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
     try:
         os.fsync(descriptor)
+        if sys.platform == "darwin":  # whose fsync stops at the drive's cache
+            import fcntl
+
+            with suppress(OSError):  # network shares lack it
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
     finally:
         os.close(descriptor)
 
@@ -50,5 +76,23 @@ def sync(path: Path) -> None:
 def move_in(finished: Path, place: Path) -> None:
     """Give a whole file or folder its lasting name."""
     sync(finished)
-    finished.replace(place)
+    for pause_s in _RENAME_PAUSES_S:
+        try:
+            finished.replace(place)
+            break
+        except PermissionError:  # on Windows, while a reader or a virus scanner has either open
+            time.sleep(pause_s)
+    else:
+        finished.replace(place)
     sync(place.parent)
+
+
+def make_private(path: Path) -> None:
+    """Take all rights from the group and from others, where the file system has such rights."""
+    with suppress(OSError):
+        path.chmod(path.stat().st_mode & 0o700)
+
+
+def open_private(path: str, flags: int) -> int:
+    """An `opener` for `open`, whose new files are their owner's alone."""
+    return os.open(path, flags, 0o600)

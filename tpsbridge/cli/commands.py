@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import os
 import signal
 import tempfile
 import threading
@@ -162,10 +163,11 @@ def serve(options: Namespace) -> int:
     stop, nodes = threading.Event(), list[str]()
     for number in signal.Signals:
         if (
-            number.name in ("SIGINT", "SIGTERM", "SIGHUP")
+            number.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
             and signal.getsignal(number) != signal.SIG_IGN
         ):
             signal.signal(number, lambda *_: stop.set())
+    os.umask(0o077)  # all that the server and its workers write is patients' data
     log = logging.StreamHandler()
     log.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     logging.getLogger("tpsbridge").addHandler(log)

@@ -2,13 +2,14 @@
 
 import hashlib
 import json
+import logging
 import shutil
 from itertools import count
 from pathlib import Path
 
 from tpsbridge.cohort.tasks import Files, Task
 from tpsbridge.dicom.files import case_files
-from tpsbridge.planning.result import STAGING, Result
+from tpsbridge.planning.result import STAGING, SUMMARY, Result
 from tpsbridge.protocol.sources import Source
 from tpsbridge.storage import move_in, open_database
 from tpsengine.errors import InputError
@@ -53,12 +54,13 @@ class Ledger:
                     f'The output folder "{out}" holds files, but no batch. Give a new or empty one.'
                 )
             out.mkdir(parents=True, exist_ok=True)
+            is_new = not any(out.glob(f"*/{SUMMARY}")) and not (out / _OUTDATED).exists()
         except OSError as error:
             raise InputError(
                 f'The output folder "{out}" cannot be used: {error.strerror}.'
             ) from None
         self._database = open_database(
-            out / _DATABASE, _SCHEMA, FORMAT_VERSION, f'The batch in "{out}"'
+            out / _DATABASE, _SCHEMA, FORMAT_VERSION, f'The batch in "{out}"', is_new=is_new
         )
         for half_written in out.glob(f"{STAGING}*"):
             shutil.rmtree(half_written, ignore_errors=True)
@@ -96,4 +98,13 @@ class Ledger:
         if (self._out / folder).exists():
             (self._out / _OUTDATED).mkdir(exist_ok=True)
             places = (self._out / _OUTDATED / f"{folder}-{n}" for n in count(1))
-            move_in(self._out / folder, next(place for place in places if not place.exists()))
+            aside = next(place for place in places if not place.exists())
+            move_in(self._out / folder, aside)
+            query = "SELECT 1 FROM results WHERE folder = ?"
+            if not self._database.execute(query, (folder,)).fetchone():
+                logging.getLogger("tpsbridge").warning(
+                    'The database "%s" is older than a result beside it, and cannot tell what '
+                    'that was made from. The result is kept in "%s", and is planned again.',
+                    self._out / _DATABASE,
+                    self._out / _OUTDATED,
+                )

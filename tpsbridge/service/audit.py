@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from tpsbridge.service.failures import log
+from tpsbridge.storage import open_private
 
 FORMAT_VERSION = 1
 
@@ -25,7 +26,7 @@ class Audit:
         line = json.dumps(entry | {"who": who, "action": action, "outcome": outcome} | ids)
         try:
             # Opened for each line, so that the file can be rotated under a running server.
-            with self._lock, self._path.open("a", encoding="ascii") as file:
+            with self._lock, open(self._path, "a", encoding="ascii", opener=open_private) as file:
                 file.write(line + "\n")
         except OSError as error:
             log.error("The audit log cannot be written (%s): %s", error.strerror, line)

@@ -10,6 +10,7 @@ from grpc import StatusCode
 
 from tpsbridge.dicom.files import MOST_FILES, case_files
 from tpsbridge.service.failures import RefusalError
+from tpsbridge.service.messages import require_known
 from tpsbridge.service.store import Case, Store
 from tpsbridge.v1 import planning_pb2 as api
 from tpsengine.errors import InputError, TooLargeError
@@ -45,6 +46,7 @@ def _receive(pieces: Iterable[api.UploadCaseRequest], path: Path, most_bytes: in
     size, announced, member = 0, 0, None
     with zipfile.ZipFile(path, "w") as archive, ExitStack() as opened:
         for piece in pieces:
+            require_known(piece)
             if piece.name:
                 name = piece.name.replace("\0", "?").rstrip("/\\") or "?"
                 if len(name) > _LONGEST_NAME:

@@ -15,6 +15,7 @@ def expire(store: Store, audit: Audit, keep_s: float, in_use: Collection[str]) -
     """
     before_ns = max(time.time_ns() - int(keep_s * 1e9), 0)
     with store.lock:
+        store.sweep()
         for job in store.select(Job, f"NOT {UNFINISHED} AND ended_ns < ?", before_ns):
             if not (job.delivery == "PENDING" and job.host in in_use):
                 store.delete(job)
@@ -23,7 +24,7 @@ def expire(store: Store, audit: Audit, keep_s: float, in_use: Collection[str]) -
         for case in store.select(Case, where, before_ns):
             store.delete(case)
             audit("server", "ExpireCase", case=case.id)
-    for inbox in (store.root / "inbox").glob("*"):
+    for inbox in (store.root / "inbox").glob("[!.]*"):
         paths = (inbox, *inbox.rglob("*")) if inbox.name not in in_use else ()
         if paths and max(path.stat().st_mtime_ns for path in paths) < before_ns:
             shutil.rmtree(inbox)

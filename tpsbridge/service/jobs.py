@@ -6,11 +6,12 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 from grpc import StatusCode
 
+from tpsbridge.planning.result import SUMMARY, Result
 from tpsbridge.protocol.dose_options import settle
 from tpsbridge.protocol.equipment import load_equipment
 from tpsbridge.protocol.sources import MOST_BYTES
@@ -26,6 +27,8 @@ from tpsengine.errors import InputError
 
 REQUEST, RESULT = "request.pb", "result"  # in a job's folder
 _LONGEST_REQUEST_ID = 200
+_MOST_CRASHES = 3  # of the server, while one job runs
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S, _LONGEST_START_S = 0.5, 10.0, 300.0  # in starting a worker
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class _Running:
     worker: Worker
     stage: str = "Starting"
     done: float = 0.0
+    alone: bool = False
 
 
 class Jobs:
@@ -49,6 +53,9 @@ class Jobs:
         self._running: dict[str, _Running] = {}
         self._unsaved: dict[str, Job] = {}  # ended while the database could not be written
         self._closing = False
+        self._failing: set[Worker] = set()  # those that cannot start, or cannot read the queue
+        self.on_delete: Callable[[Job], None] = lambda job: None
+        self._adopt_results()
         self._workers = [Worker(workers) for _ in range(workers)]
         self._threads = [threading.Thread(target=self._work, args=(w,)) for w in self._workers]
         for thread in self._threads:
@@ -63,6 +70,11 @@ class Jobs:
             worker.close()
         for thread in self._threads:
             thread.join()
+
+    @property
+    def fault(self) -> str:
+        """Why no job can run, if that is so."""
+        return "no worker process can start" if len(self._failing) == len(self._workers) else ""
 
     @property
     def full(self) -> bool:
@@ -132,6 +144,8 @@ class Jobs:
             job = self._unsaved.get(job.id, job)
             if (running := self._running.get(job.id)) and not job.ended:
                 return Snapshot(replace(job, state="RUNNING"), running.stage, running.done)
+            if self.fault and not job.ended:
+                return Snapshot(job, f"Queued, but {self.fault}", 0.0)
             return Snapshot(job, job.state.capitalize(), float(job.state == "SUCCEEDED"))
 
     def get(self, owner: str, job_id: str) -> Snapshot:
@@ -172,27 +186,90 @@ class Jobs:
 
     def delete(self, owner: str, job_id: str) -> None:
         with self._changed:
-            self._store.delete(self.cancel(owner, job_id).job)
+            self._store.delete(job := self.cancel(owner, job_id).job)
             self._unsaved.pop(job_id, None)
+        self.on_delete(job)
 
     def _work(self, worker: Worker) -> None:
-        while True:
-            with suppress(WorkerError):
-                worker.call(work.warm_up)
-            with self._changed:
-                while not self._closing and not (job := self._next()):
-                    self._changed.wait()
-                if self._closing:
-                    return
-                assert job
-                self._running[job.id] = _Running(worker)
-                self._changed.notify_all()
-            self._run(job, worker)
+        """No fault ends this. Jobs wait while their worker is tried again."""
+        pause_s = _FIRST_PAUSE_S
+        while not self._closing:
+            try:
+                self._take_turn(worker)
+                pause_s = _FIRST_PAUSE_S
+            except Exception as error:
+                with self._changed:
+                    if self._closing:
+                        return
+                    cause = getattr(error, "strerror", None) or status_of(error).message
+                    log.error("A worker cannot start, and will be tried again: %s", cause)
+                    self._failing.add(worker)
+                    self._changed.notify_all()
+                    self._changed.wait_for(lambda: self._closing, pause_s)
+                pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+
+    def _take_turn(self, worker: Worker) -> None:
+        """Run a job, or wait for one. It is only given to a process that has just answered."""
+        watchdog = threading.Timer(_LONGEST_START_S, worker.kill)
+        watchdog.start()
+        try:
+            worker.call(work.warm_up)
+        finally:
+            watchdog.cancel()
+        with self._changed:
+            job = self._next()
+            self._failing.discard(worker)
+            if self._closing or not job:
+                self._changed.wait_for(lambda: self._closing or self._next())
+                return
+            self._running[job.id] = _Running(worker, alone=self._is_last_try(job))
+            self._changed.notify_all()
+        self._run(job, worker)
 
     def _next(self) -> Job | None:
+        """A job's last try is made alone, so that it does not fail for another's fault."""
         taken = self._running.keys() | self._unsaved.keys()
         waiting = self._store.select(Job, UNFINISHED, limit=len(taken) + 1)
-        return next((job for job in waiting if job.id not in taken), None)
+        job = next((job for job in waiting if job.id not in taken), None)
+        if any(running.alone for running in self._running.values()):
+            return None
+        return None if job and self._running and self._is_last_try(job) else job
+
+    def _crashes(self, job: Job) -> int:
+        return len(list(self._store.path(Job, job.id).glob("started-*")))
+
+    def _is_last_try(self, job: Job) -> bool:
+        return self._crashes(job) >= _MOST_CRASHES - 1
+
+    @contextmanager
+    def _counted(self, job: Job) -> Iterator[None]:
+        """Leave a mark in the job's folder if the server dies within this."""
+        if (crashes := self._crashes(job)) >= _MOST_CRASHES:
+            message = (
+                f"The server died {crashes} times while it ran this job, so the job is not run "
+                "again. It may need more memory than the server has."
+            )
+            log.error("Job %s: %s", job.id, message)
+            raise WorkerError(message)
+        mark = self._store.path(Job, job.id) / f"started-{crashes + 1}"
+        mark.touch(0o600)
+        sync(mark.parent)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                mark.unlink()
+
+    def _succeed(self, job: Job, goals_met: bool) -> None:
+        delivery = "PENDING" if job.host else ""
+        self._finish(replace(_ended(job, "SUCCEEDED"), goals_met=goals_met, delivery=delivery))
+
+    def _adopt_results(self) -> None:
+        """A result gets its name only when whole, so a job that has one is not run again."""
+        for job in self._store.select(Job, UNFINISHED):
+            with suppress(OSError, ValueError, KeyError, sqlite3.Error):
+                summary = (self._store.path(Job, job.id) / RESULT / SUMMARY).read_bytes()
+                self._succeed(job, Result({SUMMARY: summary}).goals_met)
 
     def _run(self, job: Job, worker: Worker) -> None:
         def report(stage: str, done: float) -> None:
@@ -204,16 +281,13 @@ class Jobs:
 
         folder, case = self._store.path(Job, job.id), self._store.path(Case, job.case_id)
         try:
-            with self._store.scratch() as out:
+            with self._counted(job), self._store.scratch() as out:
                 met = worker.call(work.run_job, folder / REQUEST, case, out, progress=report)
                 with self._changed:
                     if job.id in self._running:
-                        shutil.rmtree(folder / RESULT, ignore_errors=True)  # from before a crash
+                        shutil.rmtree(folder / RESULT, ignore_errors=True)  # a damaged one
                         move_in(out, folder / RESULT)
-                        delivery = "PENDING" if job.host else ""
-                        self._finish(
-                            replace(_ended(job, "SUCCEEDED"), goals_met=met, delivery=delivery)
-                        )
+                        self._succeed(job, met)
         except Exception as error:
             with self._changed:
                 if job.id in self._running and not self._closing:
@@ -223,9 +297,10 @@ class Jobs:
                         self._finish(failed)
                     except sqlite3.Error:
                         self._unsaved[job.id] = failed
-        with self._changed:
-            self._running.pop(job.id, None)
-            self._changed.notify_all()
+        finally:
+            with self._changed:
+                self._running.pop(job.id, None)
+                self._changed.notify_all()
 
     def _finish(self, job: Job) -> None:
         self._store.save(job)

@@ -1,9 +1,12 @@
 """What the server and the client share: the protocol as a message, and errors as status codes."""
 
 import os
+from collections.abc import Mapping
 
 import grpc
 from google.protobuf import json_format
+from google.protobuf.message import Message
+from google.protobuf.unknown_fields import UnknownFieldSet
 
 from tpsbridge.arguments import require_type
 from tpsbridge.protocol.dose_options import DoseOptions
@@ -50,13 +53,24 @@ def file_message(path: str | os.PathLike[str], what: str, most_bytes: int = MOST
     return api.File(name=source.name.encode(errors="replace").decode(), data=source.data)
 
 
+def require_known(message: Message, where: str = "The request") -> None:
+    """Refuse a field that only a later release knows, at any depth: it may change the dose."""
+    if len(unknown := UnknownFieldSet(message)):
+        raise InputError(
+            f"{where} has a key that this server does not know: field {unknown[0].field_number} "
+            f"of {message.DESCRIPTOR.name}. Upgrade the server."
+        )
+    for field, value in message.ListFields():
+        if field.message_type:
+            parts = value.values() if isinstance(value, Mapping) else value
+            for part in [value] if isinstance(value, Message) else parts:
+                if isinstance(part, Message):
+                    require_known(part, where)
+
+
 def protocol_from(message: api.Protocol) -> Protocol:
     """Raises `InputError`, also for a field that only a later release knows."""
-    known = api.Protocol()
-    known.CopyFrom(message)
-    known.DiscardUnknownFields()
-    if known.ByteSize() != message.ByteSize():
-        raise InputError("The protocol has a key that this server does not know. Upgrade it.")
+    require_known(message, "The protocol")
     return Protocol(**json_format.MessageToDict(message, preserving_proto_field_name=True))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from tpsbridge.service.access import Access, Logins
@@ -17,16 +17,16 @@ from tpsbridge.service.addresses import split_address
 from tpsbridge.service.audit import Audit
 from tpsbridge.service.expiry import expire
 from tpsbridge.service.failures import log, status_of
+from tpsbridge.service.health import SERVICE, Health
 from tpsbridge.service.jobs import Jobs
 from tpsbridge.service.messages import MOST_DOSE_BYTES
 from tpsbridge.service.servicer import MOST_OPEN, Servicer
-from tpsbridge.service.store import Store
+from tpsbridge.service.store import AUDIT_LOG, Store
 from tpsbridge.v1.planning_pb2_grpc import add_PlanningServiceServicer_to_server
 from tpsbridge.workers import Worker
 
-_SERVICE = "tpsbridge.v1.PlanningService"
 _MOST_CALLS = sum(MOST_OPEN.values()) + 64
-_GRACE_S = 1.0
+_GRACE_S, _HEALTH_S = 1.0, 0.2
 _OPTIONS = (
     ("grpc.max_receive_message_length", MOST_DOSE_BYTES + 2**20),
     ("grpc.so_reuseport", 0),  # or a second server would silently take half of the calls
@@ -58,9 +58,9 @@ def serving(
     most_bytes, keep_s = int(settings.max_upload_mb * 1e6), settings.keep_days * 86400
     with ExitStack() as stack:
         data = settings.data or stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="tpsbridge-")
+            tempfile.TemporaryDirectory(prefix="tpsbridge-", ignore_cleanup_errors=True)
         )
-        audit = Audit(Path(data, "audit.log"))
+        audit = Audit(Path(data, AUDIT_LOG))
         logins = Logins(access, audit)
         store = Store(Path(data).absolute())
         stack.callback(store.close)
@@ -75,11 +75,11 @@ def serving(
         server = grpc.server(threads, None, [logins], _OPTIONS, _MOST_CALLS)
         servicer = Servicer(store, jobs, helper, logins, audit, most_bytes)
         add_PlanningServiceServicer_to_server(servicer, server)
-        checks = health.HealthServicer()
-        checks.set(_SERVICE, health_pb2.HealthCheckResponse.SERVING)
-        health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+        checks = Health(lambda: jobs.fault)
+        chores.append((_HEALTH_S, checks.update))
+        health_pb2_grpc.add_HealthServicer_to_server(checks.servicer, server)
         reflection.enable_server_reflection(
-            [_SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+            [SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME], server
         )
         try:
             address = f"{host}:{port}"
@@ -92,7 +92,7 @@ def serving(
             raise OSError(f"Cannot listen on {listen}. Is another server using it?") from None
         server.start()
         stack.callback(lambda: server.stop(_GRACE_S).wait())
-        stack.callback(checks.enter_graceful_shutdown)
+        stack.callback(checks.servicer.enter_graceful_shutdown)
 
         if settings.dicom:
             from tpsbridge.node.node import Node

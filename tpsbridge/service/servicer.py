@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
 import grpc
+from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 from grpc import StatusCode
 
@@ -17,7 +18,7 @@ from tpsbridge.service.audit import Audit
 from tpsbridge.service.cases import add_case
 from tpsbridge.service.failures import RefusalError, abort, status_of
 from tpsbridge.service.jobs import RESULT, Jobs, Snapshot
-from tpsbridge.service.messages import BUSY, CHUNK_BYTES, MOST_DOSE_BYTES
+from tpsbridge.service.messages import BUSY, CHUNK_BYTES, MOST_DOSE_BYTES, require_known
 from tpsbridge.service.store import UNFINISHED, Case, Job, Row, Store
 from tpsbridge.v1 import planning_pb2 as api
 from tpsbridge.workers import Worker
@@ -51,8 +52,10 @@ class Servicer:
         self._slots = {kind: threading.Semaphore(most) for kind, most in MOST_OPEN.items()}
 
     @contextmanager
-    def _call(self, context: Context, action: str, slot: str = "", **ids: str) -> Iterator[_Call]:
-        """Identify the caller, turn an exception into a status, and write the audit log."""
+    def _call(
+        self, request: Message | None, context: Context, action: str, slot: str = "", **ids: str
+    ) -> Iterator[_Call]:
+        """Check the caller and the request, turn an exception into a status, and audit it."""
         # A client may put anything in an ID, and only ours are safe to log.
         call = _Call(
             ids={k: v if re.fullmatch("[0-9a-f]{32}", v) else "invalid" for k, v in ids.items()}
@@ -61,6 +64,8 @@ class Servicer:
         try:
             with ExitStack() as held:
                 call.owner = self._logins.identify(context)
+                if request is not None:
+                    require_known(request)
                 if slot:
                     if not self._slots[slot].acquire(blocking=False):
                         message = f"The server has {MOST_OPEN[slot]} {slot}. Try again later."
@@ -106,20 +111,23 @@ class Servicer:
     def UploadCase(
         self, pieces: Iterator[api.UploadCaseRequest], context: Context
     ) -> api.UploadCaseResponse:
-        with self._call(context, "UploadCase", "uploads") as call:
+        with self._call(None, context, "UploadCase", "uploads") as call:
             case = add_case(self._store, call.owner, pieces, self._most_bytes, context.is_active)
             call.ids["case"] = case.id
             return api.UploadCaseResponse(case=_case(case))
 
     def ListCases(self, request: api.ListCasesRequest, context: Context) -> api.ListCasesResponse:
-        with self._call(context, "ListCases") as call:
+        with self._call(request, context, "ListCases") as call:
             cases, token = self._page(Case, call.owner, request.page_size, request.page_token)
             return api.ListCasesResponse(cases=map(_case, cases), next_page_token=token)
 
     def DeleteCase(
         self, request: api.DeleteCaseRequest, context: Context
     ) -> api.DeleteCaseResponse:
-        with self._call(context, "DeleteCase", case=request.case_id) as call, self._store.lock:
+        with (
+            self._call(request, context, "DeleteCase", case=request.case_id) as call,
+            self._store.lock,
+        ):
             case = self._store.get(Case, call.owner, request.case_id)
             for job in self._store.select(Job, f"case_id = ? AND {UNFINISHED}", case.id):
                 if not self._jobs.snapshot(job).job.ended:
@@ -132,7 +140,7 @@ class Servicer:
         self, request: api.InspectCaseRequest, context: Context
     ) -> api.InspectCaseResponse:
         slot = "inspections and evaluations"
-        with self._call(context, "InspectCase", slot, case=request.case_id) as call:
+        with self._call(request, context, "InspectCase", slot, case=request.case_id) as call:
             path = self._store.path(Case, self._store.get(Case, call.owner, request.case_id).id)
             return api.InspectCaseResponse(json=self._help(context, work.inspect, path))
 
@@ -140,50 +148,50 @@ class Servicer:
         self, request: api.EvaluateDoseRequest, context: Context
     ) -> api.EvaluateDoseResponse:
         slot = "inspections and evaluations"
-        with self._call(context, "EvaluateDose", slot, case=request.case_id) as call:
+        with self._call(request, context, "EvaluateDose", slot, case=request.case_id) as call:
             path = self._store.path(Case, self._store.get(Case, call.owner, request.case_id).id)
             registry.tidy(request.dose, "dose", MOST_DOSE_BYTES)
             found = self._help(context, work.evaluate, path, request.SerializeToString())
             return api.EvaluateDoseResponse(json=found)
 
     def SubmitJob(self, request: api.SubmitJobRequest, context: Context) -> api.SubmitJobResponse:
-        with self._call(context, "SubmitJob", case=request.case_id) as call:
+        with self._call(request, context, "SubmitJob", case=request.case_id) as call:
             call.ids["job"] = job_id = self._jobs.submit(call.owner, request).id
             return api.SubmitJobResponse(job=_job(self._jobs.get(call.owner, job_id)))
 
     def GetJob(self, request: api.GetJobRequest, context: Context) -> api.GetJobResponse:
-        with self._call(context, "GetJob", job=request.job_id) as call:
+        with self._call(request, context, "GetJob", job=request.job_id) as call:
             return api.GetJobResponse(job=_job(self._jobs.get(call.owner, request.job_id)))
 
     def WatchJob(
         self, request: api.WatchJobRequest, context: Context
     ) -> Iterator[api.WatchJobResponse]:
-        with self._call(context, "WatchJob", "watchers", job=request.job_id) as call:
+        with self._call(request, context, "WatchJob", "watchers", job=request.job_id) as call:
             for snapshot in self._jobs.watch(call.owner, request.job_id, context.is_active):
                 yield api.WatchJobResponse(job=_job(snapshot))
                 _raise_failure(snapshot.job)
 
     def CancelJob(self, request: api.CancelJobRequest, context: Context) -> api.CancelJobResponse:
-        with self._call(context, "CancelJob", job=request.job_id) as call:
+        with self._call(request, context, "CancelJob", job=request.job_id) as call:
             return api.CancelJobResponse(job=_job(self._jobs.cancel(call.owner, request.job_id)))
 
     def StopSearch(
         self, request: api.StopSearchRequest, context: Context
     ) -> api.StopSearchResponse:
-        with self._call(context, "StopSearch", job=request.job_id) as call:
+        with self._call(request, context, "StopSearch", job=request.job_id) as call:
             return api.StopSearchResponse(
                 job=_job(self._jobs.stop_search(call.owner, request.job_id))
             )
 
     def ListJobs(self, request: api.ListJobsRequest, context: Context) -> api.ListJobsResponse:
-        with self._call(context, "ListJobs") as call, self._store.lock:
+        with self._call(request, context, "ListJobs") as call, self._store.lock:
             jobs, token = self._page(Job, call.owner, request.page_size, request.page_token)
             return api.ListJobsResponse(
                 jobs=[_job(self._jobs.snapshot(job)) for job in jobs], next_page_token=token
             )
 
     def DeleteJob(self, request: api.DeleteJobRequest, context: Context) -> api.DeleteJobResponse:
-        with self._call(context, "DeleteJob", job=request.job_id) as call:
+        with self._call(request, context, "DeleteJob", job=request.job_id) as call:
             self._jobs.delete(call.owner, request.job_id)
             return api.DeleteJobResponse()
 
@@ -191,7 +199,7 @@ class Servicer:
         self, request: api.DownloadResultRequest, context: Context
     ) -> Iterator[api.DownloadResultResponse]:
         with (
-            self._call(context, "DownloadResult", "downloads", job=request.job_id) as call,
+            self._call(request, context, "DownloadResult", "downloads", job=request.job_id) as call,
             ExitStack() as opened,
         ):
             # All files are opened at once, so that deleting the job cannot cut the result short.

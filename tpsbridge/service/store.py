@@ -1,26 +1,33 @@
 """The data folder: a database of cases and jobs, and their files. docs/service.md has the layout.
 
-A file is whole and on the disk before the row that promises it, and outlives that row. So after a
-crash there may be files with no row, which are swept away, but never a row with no file.
+A file is whole and on the disk before the row that promises it, and outlives that row. Between the
+two it has a mark in tmp/, so that a start after a crash knows what to sweep away. A file with
+neither row nor mark shows that the database is not the one that belongs to the folder.
 """
 
+import re
 import secrets
 import shutil
+import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import TypeVar
 
 from grpc import StatusCode
 
-from tpsbridge.service.failures import RefusalError
-from tpsbridge.storage import move_in, open_database
+from tpsbridge.service.failures import RefusalError, log
+from tpsbridge.storage import make_private, move_in, open_database, sync
 from tpsengine.errors import InputError
 
 FORMAT_VERSION = 1
+AUDIT_LOG = "audit.log"
+_DATABASE, _MARK = "tpsbridge.sqlite", ".unlisted"
+_FOLDERS = ("cases", "jobs", "tmp", "inbox")
+_OUR_NAME = re.compile(r"[0-9a-f]{32}(\.zip)?")
 _SCHEMA = """
 CREATE TABLE cases (
     id TEXT PRIMARY KEY, owner TEXT, created_ns INTEGER UNIQUE, used_ns INTEGER,
@@ -76,26 +83,29 @@ class Store:
     def __init__(self, root: Path) -> None:
         self.root = root
         self.lock = threading.RLock()  # hold it to make several steps one
+        what = f'The data folder "{root}"'
         try:
             root.mkdir(0o700, parents=True, exist_ok=True)
-            what = f'The data folder "{root}"'
-            if not (database := root / "tpsbridge.sqlite").exists():
-                # Otherwise somebody's own folders of these names would be swept.
-                for name in ("cases", "jobs", "tmp", "inbox"):
-                    if any((root / name).glob("*")):
-                        raise InputError(
-                            f'{what} has a folder "{name}" but no database. Use another.'
-                        )
-            self._database = open_database(database, _SCHEMA, FORMAT_VERSION, what)
-            for name in ("cases", "jobs", "tmp"):
-                (root / name).mkdir(0o700, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f'The data folder "{root}" cannot be used: {error.strerror}.'
-            ) from None
+            filled = [name for name in _FOLDERS if any((root / name).glob("[!.]*"))]
+            if filled and not (root / _DATABASE).exists():
+                raise InputError(
+                    f'{what} has a folder "{filled[0]}" but no database. Nothing was changed. '
+                    f'Restore "{_DATABASE}" from a backup, or use another folder.'
+                )
+            self._database = open_database(
+                root / _DATABASE, _SCHEMA, FORMAT_VERSION, what, is_new=not filled
+            )
+            try:
+                self._require_all_listed(what)
+                self._prepare()
+            except BaseException:
+                self.close()
+                raise
+        except (OSError, sqlite3.Error) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise InputError(f"{what} cannot be used: {cause}.") from None
         times = [case.created_ns for case in self.select(Case)]
         self._last_ns = max(times + [job.created_ns for job in self.select(Job)], default=0)
-        self._recover()
 
     def close(self) -> None:
         with self.lock:
@@ -123,13 +133,9 @@ class Store:
 
     def add(self, row: Row, finished: Path) -> None:
         place = self.path(type(row), row.id)
-        with self.lock:
-            try:
-                move_in(finished, place)
-                self.save(row)
-            except BaseException:
-                _remove(place)
-                raise
+        with self.lock, self._marked(place):
+            move_in(finished, place)
+            self.save(row)
 
     def save(self, row: Row) -> None:
         marks = ", ".join("?" * len(fields(row)))
@@ -155,15 +161,70 @@ class Store:
         )
 
     def delete(self, row: Row) -> None:
-        with self.lock:
+        with self.lock, self._marked(self.path(type(row), row.id)):
             self._database.execute(f"DELETE FROM {_TABLES[type(row)]} WHERE id = ?", (row.id,))
-            _remove(self.path(type(row), row.id))
 
-    def _recover(self) -> None:
-        promised = {self.path(Case, case.id) for case in self.select(Case)}
-        promised |= {self.path(Job, job.id) for job in self.select(Job)}
-        for name in ("cases", "jobs", "tmp"):
-            for path in set((self.root / name).iterdir()) - promised:
+    def sweep(self) -> None:
+        """Remove what a crash left without its row, or Windows would not delete while open."""
+        with self.lock:
+            for mark in (self.root / "tmp").glob(f"*{_MARK}"):
+                self._settle(mark)
+
+    def _mark(self, place: Path) -> Path:
+        return self.root / "tmp" / f"{place.name}{_MARK}"
+
+    @contextmanager
+    def _marked(self, place: Path) -> Iterator[None]:
+        """Add or delete a row within this. Its file then stays only if the row does."""
+        mark = self._mark(place)
+        with suppress(OSError):  # deleting must work on a full disk
+            mark.touch(0o600)
+            sync(mark.parent)
+        try:
+            yield
+        finally:
+            self._settle(mark)
+
+    def _settle(self, mark: Path) -> None:
+        row_id = mark.name.partition(".")[0]
+        if not (self.select(Case, "id = ?", row_id) or self.select(Job, "id = ?", row_id)):
+            for place in (self.path(Case, row_id), self.path(Job, row_id)):
+                if place.exists():
+                    _remove(place)
+                    sync(place.parent)
+                if place.exists():
+                    return
+        _remove(mark)
+
+    def _require_all_listed(self, what: str) -> None:
+        listed = {self.path(Case, case.id) for case in self.select(Case)}
+        listed |= {self.path(Job, job.id) for job in self.select(Job)}
+        unlisted = sorted(
+            f"{name}/{path.name}"
+            for name in _TABLES.values()
+            for path in (self.root / name).glob("*")
+            if _OUR_NAME.fullmatch(path.name) and not (path in listed or self._mark(path).exists())
+        )
+        if unlisted:
+            raise InputError(
+                f"{what} has {len(unlisted)} case(s) or job(s) that its database does not list, so "
+                f'the database is older than the folder. Nothing was changed. Restore "{_DATABASE}"'
+                f" as it last was, or move these out of the folder: {', '.join(unlisted)}."
+            )
+        if lost := sum(not path.exists() for path in listed):
+            log.warning(
+                "%s lacks the files of %d case(s) or job(s) that its database lists.", what, lost
+            )
+
+    def _prepare(self) -> None:
+        for name in _TABLES.values():
+            (self.root / name).mkdir(0o700, exist_ok=True)
+        (self.root / "tmp").mkdir(0o700, exist_ok=True)
+        for name in (*_FOLDERS, _DATABASE, f"{_DATABASE}-journal", AUDIT_LOG):
+            make_private(self.root / name)
+        self.sweep()
+        for path in (self.root / "tmp").iterdir():
+            if path.suffix != _MARK:
                 _remove(path)
 
 
@@ -171,4 +232,5 @@ def _remove(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:
-        path.unlink(missing_ok=True)
+        with suppress(OSError):
+            path.unlink()

@@ -1,16 +1,19 @@
 import json
 import sqlite3
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
 
 import psutil
 import pytest
 
-from tests.servers import COMMAND, server_process, until, workers_of
+from tests.servers import COMMAND, is_healthy, server_process, until, workers_of
 from tests.support import KEYS, spot_lists
 from tpsbridge import Client, InputError, Protocol, ServiceError
 from tpsbridge.service.server import Settings, serving
-from tpsbridge.service.store import Store
+from tpsbridge.service.store import Case, Store
 
 SLOW = Protocol(**KEYS | {"method": {"name": "full-itp", "sweeps": 100_000}})
 
@@ -126,3 +129,95 @@ def test_a_later_format_and_someone_elses_folder_are_left_alone(tmp_path):
     with pytest.raises(InputError, match="format version 99"):
         Store(tmp_path)
     assert (tmp_path / "cases" / "mine").exists()
+
+
+def stock(data, count=1):
+    """Add cases to a data folder."""
+    with closing(Store(data)) as store:
+        for _ in range(count):
+            case_id, now_ns = store.new_identity()
+            with store.scratch() as path:
+                path.write_text("a case")
+                store.add(Case(case_id, "anonymous", now_ns, now_ns, 1, 6), path)
+
+
+def contents(data):
+    return {path: path.read_bytes() for path in data.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda older: b"", "database is empty"),
+        (lambda older: older, r"2 case\(s\) or job\(s\) that its database does not list"),
+        (lambda older: older[:5000], "damaged database"),
+        (lambda older: older[:60] + bytes(4) + older[64:], "database has no record"),
+    ],
+)
+def test_a_database_that_is_not_the_folders_own_costs_no_file(tmp_path, spoil, message):
+    database = tmp_path / "tpsbridge.sqlite"
+    stock(tmp_path)
+    older = database.read_bytes()
+    stock(tmp_path, 2)
+    current = database.read_bytes()
+    database.write_bytes(spoil(older))
+    before = contents(tmp_path)
+    for _ in range(2):
+        with pytest.raises(InputError, match=message):
+            Store(tmp_path)
+    assert contents(tmp_path) == before
+    database.write_bytes(current)
+    with closing(Store(tmp_path)) as store:
+        assert len(store.select(Case)) == 3
+
+
+def test_a_file_that_could_not_be_deleted_goes_at_the_next_start(tmp_path, monkeypatch):
+    def refuse(path, missing_ok=False):
+        raise PermissionError  # as Windows does for an open file
+
+    stock(tmp_path)
+    (tmp_path / "cases" / ".DS_Store").touch()
+    with closing(Store(tmp_path)) as store, monkeypatch.context() as patched:
+        patched.setattr(Path, "unlink", refuse)
+        store.delete(*store.select(Case))
+    assert len(list(tmp_path.glob("cases/*.zip"))) == 1
+    Store(tmp_path).close()
+    assert [path.name for path in tmp_path.glob("*/*")] == [".DS_Store"]
+
+
+def test_a_result_that_the_database_missed_is_kept(phantom, protocol, tmp_path):
+    with serving("127.0.0.1:0", Settings(tmp_path)) as address, Client(address) as client:
+        job = client.submit(client.upload(phantom), protocol)
+        older = (tmp_path / "tpsbridge.sqlite").read_bytes()
+        list(client.watch(job.id))
+        before = client.download(job.id).files
+    (tmp_path / "tpsbridge.sqlite").write_bytes(older)
+    with serving("127.0.0.1:0", Settings(tmp_path)) as address, Client(address) as client:
+        assert client.job(job.id).goals_met
+        assert client.download(job.id).files == before
+
+
+def test_a_job_that_kills_the_server_is_given_up(phantom, protocol, tmp_path):
+    for stop in ("kill", "terminate", "kill", "kill"):  # an orderly stop does not count
+        with server_process("--data", tmp_path) as (server, address), Client(address) as client:
+            job = (client.jobs() or [client.submit(client.upload(phantom), SLOW)])[0]
+            next(seen for seen in client.watch(job.id) if seen.stage not in ("Queued", "Starting"))
+            getattr(server, stop)()
+            server.wait()
+    with server_process("--data", tmp_path) as (server, address), Client(address) as client:
+        with pytest.raises(ServiceError, match="died 3 times while it ran this job"):
+            list(client.watch(job.id))
+        assert is_healthy(address)
+
+
+def test_jobs_wait_and_health_tells_while_no_worker_can_start(
+    phantom, protocol, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "no-python"))
+    with serving("127.0.0.1:0", Settings()) as address, Client(address) as client:
+        until(lambda: not is_healthy(address), 20)
+        job = client.submit(client.upload(phantom), protocol)
+        assert job.stage == "Queued, but no worker process can start"
+        monkeypatch.undo()
+        assert list(client.watch(job.id))[-1].goals_met
+        until(lambda: is_healthy(address))

@@ -324,3 +324,18 @@ def test_a_dropped_upload_leaves_nothing(client, stub, phantom, tmp_path):
     dropped.set()
     until(lambda: not stored(tmp_path))
     assert client.cases() == []
+
+
+def test_a_field_from_a_later_release_is_refused_in_any_request(stub):
+    submit, dose = request("a"), api.EvaluateDoseRequest(dose=api.File(name="d"))
+    piece, listing = api.UploadCaseRequest(name="a"), api.ListJobsRequest()
+    for call, sent, part in (
+        (stub.SubmitJob, submit, submit.plan),
+        (stub.EvaluateDose, dose, dose.dose),
+        (stub.ListJobs, listing, listing),
+        (stub.UploadCase, iter([piece]), piece),
+    ):
+        part.MergeFromString(b"\xf8\x07\x01")
+        with pytest.raises(grpc.RpcError, match=f"field 127 of {part.DESCRIPTOR.name}") as refusal:
+            call(sent)
+        assert refusal.value.code() == grpc.StatusCode.INVALID_ARGUMENT
