@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.plates import core_sigma_mm
 from tests.support import spots, tank
 from tpsengine.dose.monte_carlo.matrix import Matrix
 from tpsengine.dose.monte_carlo.simulation import Effort, simulate
@@ -11,6 +12,7 @@ from tpsengine.dose.pencil_beam import PencilBeam
 from tpsengine.errors import InputError
 from tpsengine.machines.bragg import proton_depth_data
 from tpsengine.machines.generic import generic_protons
+from tpsengine.machines.model import AirGaussian, Energy, Optics
 from tpsengine.machines.pencil import distal_80_mm, pencil_at
 from tpsengine.plan import Aim, ShifterSetting
 from tpsengine.progress import silent
@@ -63,6 +65,60 @@ def test_matter_shortens_the_range_by_its_water_equivalent_thickness(water):
     assert range_mm(water, None, power_scale=1.05) == pytest.approx(plain / 1.05, abs=0.5)
     aim = Aim(0, 0, (0, 0, 0), "HFS", ShifterSetting(shifter, 150))
     assert range_mm(water, spots(150.0, aim=aim)) == pytest.approx(plain - shifter.wet_mm, abs=0.5)
+
+
+def beam_of(mev, optics):
+    """A machine with one energy and no spread in it."""
+    energy = Energy(mev, mev, 0.0, 1e8, (AirGaussian(1.0, optics, optics),))
+    return replace(MACHINE, energies=(energy,))
+
+
+@pytest.mark.parametrize(("hu", "radiation_length_mm"), [(0, 360.8), (670, 145.9)])
+def test_water_and_cortical_bone_scatter_by_highlands_formula(hu, radiation_length_mm):
+    # 20 mm of it, 250 mm of air, and water to score in.
+    slab = tank((40, 140, 40), paint=lambda x, y, z: np.where(y < -120, hu, -1000 * (y < 130)))
+    found = simulate([slab], beam_of(160.0, Optics(0.1)), spots(160.0), Effort(40_000))
+    profile = slab.volume(found.dose_gy).values[:, slab.grid.axis_mm(1) > 130].sum(axis=(0, 1))
+    mev = 160 - 0.53 * 10 * (1 + hu / 1000)  # half way through
+    pv, lengths = mev * (mev + 2 * 938.3) / (mev + 938.3), 20 / radiation_length_mm
+    angle = 14.1 / pv * np.sqrt(lengths) * (1 + np.log10(lengths) / 9)
+    assert core_sigma_mm(slab.grid.axis_mm(0), profile) == pytest.approx(265 * angle, rel=0.07)
+
+
+def test_a_spot_follows_its_ray_from_each_scanning_magnet(water):
+    machine = replace(MACHINE, source_distances_mm=(500.0, 1000.0))
+    found = simulate([water], machine, spots(170.0, [(20, 20)]), Effort(20_000))
+    dose, (x, y, z) = water.volume(found.dose_gy).values, map(water.grid.axis_mm, range(3))
+    for along in (-80, 70):
+        core = dose[:, abs(y - along) < 6].sum(axis=1) ** 2
+        centre = core.sum(axis=0) @ x / core.sum(), core.sum(axis=1) @ z / core.sum()
+        assert centre == pytest.approx((20 + 0.04 * along, 20 + 0.02 * along), abs=0.25)
+
+
+def test_a_spot_in_air_has_the_width_of_its_phase_space():
+    thin = tank((40, 140, 40), paint=lambda x, y, z: -1000 * (abs(abs(y) - 130) > 2))
+    optics = Optics(4.0, 0.02, 0.6)
+    found = simulate([thin], beam_of(230.0, optics), spots(230.0), Effort(40_000))
+    dose, x, y = thin.volume(found.dose_gy).values, thin.grid.axis_mm(0), thin.grid.axis_mm(1)
+    for along in (-130, 130):
+        wanted = np.sqrt(4**2 + 2 * 0.6 * 4 * 0.02 * along + (0.02 * along) ** 2)
+        profile = dose[:, abs(y - along) < 2].sum(axis=(0, 1))
+        assert core_sigma_mm(x, profile) == pytest.approx(wanted, rel=0.05)
+
+
+def test_let_is_the_published_stopping_power_averaged_by_dose(water):
+    # NIST PSTAR, in keV/µm. At 40 MeV few protons have a nuclear collision.
+    mev = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 40]
+    kev_um = [81.6, 66.1, 41.3, 26.08, 15.86, 7.911, 4.567, 2.607, 1.876, 1.488]
+    fine = np.arange(0.005, 40, 0.01)
+    stopping = np.exp(np.interp(np.log(fine), np.log(mev), np.log(kev_um)))
+    found = simulate([water], beam_of(40.0, Optics(3.0)), spots(40.0), Effort(20_000))
+    whole = np.average(found.let_kev_um, weights=found.dose_gy * water.inside)
+    assert whole == pytest.approx(stopping.mean(), rel=0.05)
+    first = abs(water.centres_mm[:, 1] + 89) < 0.5  # the 2 mm in which they lose 3 MeV
+    assert np.average(found.let_kev_um[first], weights=found.dose_gy[first]) == pytest.approx(
+        stopping[fine > 37].mean(), rel=0.08
+    )
 
 
 def test_a_shifter_inside_the_patient_is_refused(water):
