@@ -3,6 +3,8 @@
 import shutil
 import subprocess
 import sys
+import tracemalloc
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -100,6 +102,17 @@ def write_phantom(folder, position="HFS", rois=None, patient_id="BOX"):
     ]
     write_case(Path(folder), patient_id, Volume(grid, hu), drawings, position)
     return Path(folder)
+
+
+@contextmanager
+def peak_mb():
+    """Gives a function that tells, afterwards, the most that Python and NumPy held at once."""
+    tracemalloc.start()
+    try:
+        yield lambda: peak / 1e6
+    finally:
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
 
 
 def edit(path, change):

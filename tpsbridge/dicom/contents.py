@@ -7,8 +7,9 @@ from pydicom import uid as uids
 from pydicom.dataset import Dataset
 
 from tpsbridge.dicom.files import File, Listing
+from tpsbridge.dicom.parsing import Allowance
 from tpsbridge.dicom.values import read_dataset, reading, text
-from tpsengine.errors import InputError
+from tpsengine.errors import InputError, TooLargeError
 
 CT_CLASSES = (
     uids.CTImageStorage,
@@ -62,15 +63,19 @@ def scan(listing: Listing) -> Contents:
         "RTDOSE": contents.doses,
     }
     seen: dict[str, list[File]] = {}
+    allowance = Allowance()
     for file in listing.dicom:
         try:
             with reading(file.name), file.open() as stream:
-                header, pixels_at = read_dataset(stream, pixels=False), stream.tell()
+                header = read_dataset(stream, pixels=False, allowance=allowance)
+                pixels_at = stream.tell()
                 if "DirectoryRecordSequence" in header:
                     continue
                 modality, uid = _modality(header), text(header, "SOPInstanceUID")
                 series = text(header, "SeriesInstanceUID")
                 text(header, "FrameOfReferenceUID")
+        except TooLargeError:
+            raise
         except InputError:
             modality = uid = series = ""
         if not (modality and (uid or modality == "RTDOSE") and (series or modality != "CT")):
@@ -109,7 +114,4 @@ def _announced(file: File) -> str:
 
 
 def _same_bytes(a: File, b: File) -> bool:
-    if a.size != b.size:
-        return False
-    with a.open() as first, b.open() as second:
-        return first.read() == second.read()
+    return a.size == b.size and a.sha256() == b.sha256()

@@ -1,5 +1,6 @@
 """An image's stored values, in any of the usual transfer syntaxes."""
 
+import struct
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -39,6 +40,7 @@ _LOSSY = (
     uid.JPEG2000,
     uid.HTJ2K,
 )
+_FRAME_MARKERS = {*range(0xC0, 0xD0), 0xF7} - {0xC4, 0xC8, 0xCC}
 LOSSLESS_SYNTAXES = [syntax for syntax in SYNTAXES if syntax not in _LOSSY]
 
 
@@ -115,5 +117,22 @@ def _decoded(dataset: Dataset, count: int, codec: str) -> Iterator[IntArray]:
     for data in encaps.generate_frames(dataset.PixelData, number_of_frames=count):
         if b"\xff\xd9" not in data[-8:]:  # the decoders would fill in what is missing
             raise EOFError
+        if _coded_size(data, codec) > dataset.Rows * dataset.Columns:
+            raise ValueError("the decoder would take the memory for a larger image")
         # A stream need not know of the sign, so it is taken from the header.
         yield (decode(data).astype(kind) << spare) >> spare
+
+
+def _coded_size(data: bytes, codec: str) -> int:
+    """The samples that a frame's own header states: SIZ in JPEG 2000, or else SOF."""
+    if codec == "jpeg2k":
+        place = data.index(b"\xff\x4f\xff\x51") + 8
+        right, bottom, left, top, components = struct.unpack_from(">4L16xH", data, place)
+        return int((right - left) * (bottom - top) * components)
+    place = data.index(b"\xff", 2)
+    while (marker := data[place + 1]) not in _FRAME_MARKERS:
+        length = int.from_bytes(data[place + 2 : place + 4])
+        is_bare = marker in (0xFF, 0xD8)  # fill, or the start of the image within SPIFF
+        place = data.index(b"\xff", place + 1 if is_bare else place + 2 + length)
+    rows, columns, components = struct.unpack_from(">HHB", data, place + 5)
+    return int(rows * columns * components)

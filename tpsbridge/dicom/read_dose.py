@@ -32,7 +32,7 @@ class Dose:
 def read_dose(source: Source) -> Dose:
     where = f'The dose "{source.name}"'
     with reading(where):
-        dataset = read_dataset(BytesIO(source.data), pixels=True)
+        dataset = read_dataset(BytesIO(source.data), pixels=True, most_pixels=_MOST_VOXELS)
         if text(dataset, "Modality") != "RTDOSE" or not has(dataset, "PixelData"):
             raise InputError(f"{where} is not an RT Dose with a grid.")
         units, kind = text(dataset, "DoseUnits").upper(), text(dataset, "DoseType")

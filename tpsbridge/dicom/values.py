@@ -3,17 +3,16 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from io import BytesIO
 from typing import IO, Any
 
 import numpy as np
-import pydicom
 from pydicom.datadict import dictionary_VR
 from pydicom.dataelem import RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.multival import MultiValue
 from pydicom.uid import ExplicitVRBigEndian, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
+from tpsbridge.dicom.parsing import MOST_PIXELS, Allowance, parse
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 
@@ -35,13 +34,15 @@ def reading(what: str) -> Iterator[None]:
         ) from error
 
 
-def read_dataset(stream: IO[bytes], *, pixels: bool) -> Dataset:
+def read_dataset(
+    stream: IO[bytes],
+    *,
+    pixels: bool,
+    allowance: Allowance | None = None,
+    most_pixels: int = MOST_PIXELS,
+) -> Dataset:
     """A dataset, with or without the preamble and file meta information."""
-    if stream.read(4) != b"DICM":  # some writers leave out the preamble, but not the magic word
-        stream.seek(0)
-    else:
-        stream = BytesIO(stream.read())
-    dataset = pydicom.dcmread(stream, force=True, stop_before_pixels=not pixels)
+    dataset = parse(stream, pixels=pixels, allowance=allowance, most_pixels=most_pixels)
     last = dataset.get_item(next(reversed(dataset.keys()))) if len(dataset) else None  # type: ignore[call-overload]
     if (
         isinstance(last, RawDataElement)
