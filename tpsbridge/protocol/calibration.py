@@ -26,7 +26,7 @@ def read_calibration(source: Source, for_photons: bool = False) -> Calibration:
     """Two columns: HU, then the quantity relative to water. Titles may stand above them."""
     what = "electron density" if for_photons else "stopping power"
     rows: list[tuple[float, float, int]] = []
-    for line_number, line in enumerate(source.text().split("\n"), 1):
+    for line_number, line in enumerate(source.lines("a CT calibration"), 1):
         where, cells = f"{source.name}, line {line_number}", _cells(line.split("#")[0])
         numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
         looks_like_data = len(cells) > 1 and all(re.match(r"[+-]?\.?\d", c) for c in cells[:2])

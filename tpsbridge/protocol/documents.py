@@ -6,7 +6,6 @@ import typing
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-import yaml
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -19,12 +18,11 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from tpsbridge.protocol.numbers import typed_number
-from tpsbridge.protocol.sources import Source
-from tpsengine.errors import InputError, TooLargeError
+from tpsbridge.protocol.yaml_values import Place as Place
+from tpsbridge.protocol.yaml_values import load_yaml as load_yaml
+from tpsengine.errors import InputError
 
-Place = tuple[str | int, ...]
-_MOST_VALUES = 2_000_000
-_DEEPEST = 20
+_LONGEST_TUPLE = 1000
 _MOST_ERRORS = 5
 
 Lowered = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
@@ -48,7 +46,12 @@ class Section(BaseModel):
     @classmethod
     def _as_typed(cls, value: Any, info: ValidationInfo) -> Any:
         key = info.field_name or ""
-        if isinstance(value, str) and _is_number(cls.model_fields[key].annotation):
+        annotation = cls.model_fields[key].annotation
+        # pydantic would first make an error for each wrong entry, and then count them.
+        is_tuple = typing.get_origin(annotation) is tuple
+        if is_tuple and isinstance(value, list) and len(value) > _LONGEST_TUPLE:
+            raise ValueError(f"{len(value):,} entries are far too many.")
+        if isinstance(value, str) and _is_number(annotation):
             return typed_number(value, key)
         return value
 
@@ -60,74 +63,6 @@ def _is_number(annotation: object) -> bool:
 
 
 Model = TypeVar("Model", bound=Section)
-
-
-def load_yaml(source: Source) -> tuple[dict[str, Any], dict[Place, int]]:
-    """The document's keys, and the line of each value.
-
-    Every scalar stays text until the model says what it is. YAML's own guesses would turn the
-    angle 040 into 32, and an ROI named NO into false.
-    """
-    text, lines, count = source.text(), {}, 0
-
-    def convert(node: yaml.Node, place: Place) -> Any:
-        nonlocal count
-        count += 1
-        if count > _MOST_VALUES or len(place) > _DEEPEST:
-            raise TooLargeError(f"{source.name} has too many values, or nests them too deeply.")
-        if isinstance(node, yaml.ScalarNode):
-            if node.style:
-                return node.value
-            curly = re.fullmatch("[“„‘](.*)[”“’]", node.value)  # as a word processor makes quotes
-            return curly[1] if curly else None if node.value in ("", "~", "null") else node.value
-        if isinstance(node, yaml.SequenceNode):
-            for index, child in enumerate(node.value):
-                if not isinstance(child, yaml.ScalarNode) or index < 100:
-                    lines[(*place, index)] = child.start_mark.line + 1
-            return [convert(child, (*place, index)) for index, child in enumerate(node.value)]
-        assert isinstance(node, yaml.MappingNode)
-        mapping: dict[str, Any] = {}
-        for key, child in node.value:
-            name, line = str(key.value), key.start_mark.line + 1
-            if name in mapping:
-                raise InputError(f'{source.name}, line {line}: the key "{name}" appears twice.')
-            if not isinstance(key, yaml.ScalarNode):
-                raise InputError(f"{source.name}, line {line}: a key must be a plain word.")
-            if node.flow_style and child.value == "" and not child.style:
-                raise InputError(
-                    f'{source.name}, line {line}: "{name[:60]}" has no value. Inside {{...}} a '
-                    "comma starts a new key, so write decimals with a point, leave out "
-                    "commas of thousands, and put a name that "
-                    "has a comma in quotes. A colon needs a space after it."
-                )
-            lines[(*place, name)] = line
-            mapping[name] = convert(child, (*place, name))
-        merged = mapping.pop("<<") if isinstance(mapping.get("<<"), dict) else {}
-        return merged | mapping
-
-    try:
-        # Depth is bounded first, since the parser recurses and its C form cannot be stopped.
-        loader, depth = getattr(yaml, "CBaseLoader", yaml.BaseLoader), 0
-        for event in yaml.parse(text, loader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
-                event, yaml.CollectionEndEvent
-            )
-            if depth > _DEEPEST:
-                raise TooLargeError(f"{source.name} nests its values too deeply.")
-        root = yaml.compose(text, loader)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        where = f", line {mark.line + 1}" if mark else ""
-        tabbed = mark and "\t" in "".join(text.split("\n")[mark.line : mark.line + 1])
-        problem = (
-            "indent with spaces, not tabs"
-            if tabbed
-            else getattr(error, "problem", "it has a control character")
-        )
-        raise InputError(f"{source.name}{where}: this is not valid YAML: {problem}.") from None
-    if not isinstance(root, yaml.MappingNode):
-        raise InputError(f'{source.name} is empty, or does not consist of "key: value" lines.')
-    return convert(root, ()), lines
 
 
 def validated(
@@ -143,14 +78,12 @@ def explained(
     error: ValidationError, model: type[Section], name: str, lines: Mapping[Place, int]
 ) -> InputError:
     # A misspelt key is the cause of the missing one, so it comes first.
-    errors = sorted(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
+    errors = sorted(
+        error.errors(include_url=False), key=lambda details: details["type"] != "extra_forbidden"
+    )
     # A list whose item is wrong is also reported as too short.
-    errors = [
-        e
-        for e in errors
-        if e["type"] != "too_short"
-        or not any(o["loc"][:-1][: len(e["loc"])] == e["loc"] for o in errors)
-    ]
+    parents = {e["loc"][:n] for e in errors for n in range(len(e["loc"]))}
+    errors = [e for e in errors if e["type"] != "too_short" or e["loc"] not in parents]
     messages = []
     for details in errors[:_MOST_ERRORS]:
         place = _place(details)

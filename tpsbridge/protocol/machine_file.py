@@ -4,7 +4,7 @@ The readers of other formats translate into this one, so that one set of checks 
 """
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -26,6 +26,9 @@ Distance = Annotated[float, Field(ge=500, le=1e6)]
 Angle = Annotated[float, Field(ge=-360, le=360)]
 FieldSide = Annotated[float, Field(ge=10, le=1000)]
 Width = Annotated[float, Field(ge=0, le=1000)]
+Entry = TypeVar("Entry")
+# Checking stops at its first wrong entry, since each error takes a thousand bytes.
+Column = Annotated[list[Entry], Field(fail_fast=True)]
 
 
 class Optics(Section):
@@ -41,11 +44,11 @@ class Gaussian(Section):
 
 
 class DepthDose(Section):
-    depth_mm: list[Annotated[float, Field(ge=-100, le=2000)]] = Field(min_length=5)
-    dose_gy_mm2: list[NotNegative]
-    sigma_mm: list[Width] | None = None
-    halo_weight: list[Annotated[float, Field(ge=0, le=1)]] | None = None
-    halo_sigma_mm: list[Width] | None = None
+    depth_mm: Column[Annotated[float, Field(ge=-100, le=2000)]] = Field(min_length=5)
+    dose_gy_mm2: Column[NotNegative]
+    sigma_mm: Column[Width] | None = None
+    halo_weight: Column[Annotated[float, Field(ge=0, le=1)]] | None = None
+    halo_sigma_mm: Column[Width] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from tpsbridge.protocol.matlab import check_size
 from tpsbridge.protocol.matrad_photons import matrad_linac
 from tpsbridge.protocol.sources import Source
-from tpsengine.errors import InputError
+from tpsengine.errors import InputError, TooLargeError
 from tpsengine.machines.linac import Linac
 from tpsengine.machines.model import Optics
 
@@ -15,6 +16,8 @@ PARTICLES_PER_MU = 1e6  # matRad's unit of weight
 _GY_MM2_PER_MEV_CM2_PER_G = 1.602177e-8
 _PARTICLES = {"protons": "proton", "carbon": "carbon"}
 _FIT_SPAN_MM = 500.0
+_DEPTH_COLUMNS = ("depths", "offset", "Z", "sigma", "sigma1", "sigma2", "weight")
+_MOST_DEPTHS = 400_000  # of all energies together
 
 
 def is_base_data(data: bytes) -> bool:
@@ -26,10 +29,13 @@ def base_data(source: Source, name: str) -> tuple[dict[str, Any], list[str]] | L
     from scipy.io import loadmat
 
     try:
+        check_size(source)
         stream: Any = BytesIO(source.data)
         machine = loadmat(stream, simplify_cells=True, variable_names=["machine"])["machine"]
         meta = machine["meta"]
         mode = str(meta["radiationMode"])
+    except InputError:
+        raise
     except NotImplementedError:
         raise InputError(f"{source.name} is a MATLAB 7.3 file. Save it with -v7.") from None
     except Exception as error:
@@ -44,6 +50,11 @@ def base_data(source: Source, name: str) -> tuple[dict[str, Any], list[str]] | L
         if mode == "photons":
             return matrad_linac(machine, name, source.name)
         rows = machine["data"] if isinstance(machine["data"], list) else [machine["data"]]
+        if (
+            sum(max(np.size(row.get(key, 0)) for key in _DEPTH_COLUMNS) for row in rows)
+            > _MOST_DEPTHS
+        ):
+            raise TooLargeError(f"{source.name} has more than {_MOST_DEPTHS:,} depths in all.")
         distance, nozzle = float(meta["SAD"]), float(meta["BAMStoIsoDist"])
         keys = {
             "particle": _PARTICLES[mode],
@@ -71,6 +82,8 @@ def base_data(source: Source, name: str) -> tuple[dict[str, Any], list[str]] | L
 
 
 def _energy(row: dict[str, Any], source_distance_mm: float) -> dict[str, Any]:
+    if any(np.ndim(row.get(key, 0)) > 1 for key in _DEPTH_COLUMNS):
+        raise ValueError("a depth dose has several columns")
     table = {
         "depth_mm": np.asarray(row["depths"], float) + float(row.get("offset", 0)),
         "dose_gy_mm2": np.maximum(row["Z"], 0) * _GY_MM2_PER_MEV_CM2_PER_G,

@@ -10,6 +10,7 @@ from tpsengine.machines.linac import COMPONENTS, DEPTHS_MM, REFERENCE_FIELD_MM, 
 
 _MU_PER_WEIGHT = 100.0  # matRad's own, in its leaf sequencing
 _SIGMAS_MM = np.array([0.05, 1.5, 4, 10, 25, 60, 150])  # before the penumbra
+_MOST_RADII = 5000
 _PENUMBRA_MM, _FWHM_PER_SIGMA = 5.0, 2.3548
 
 
@@ -66,7 +67,8 @@ def _gaussian_weights(radii_mm: FloatArray, kernels: FloatArray) -> FloatArray:
     """
     from scipy.special import erf
 
-    if not (np.diff(radii_mm) > 0).all() or not 20 <= radii_mm[-1] <= 600:
+    rising = (np.diff(radii_mm) > 0).all()
+    if not (rising and 20 <= radii_mm[-1] <= 600 and len(radii_mm) <= _MOST_RADII):
         raise ValueError("kernelPos")
     steps = np.arange(-int(2 * radii_mm[-1]), int(2 * radii_mm[-1]) + 1)
     place = np.interp(

@@ -32,13 +32,13 @@ _MATERIALS = {64: (0.975, 0.91), 65: (0.98, 0.92), 66: (0.955, 0.91)}
 
 
 def is_beam_data_library(text: str) -> bool:
-    return _DISTANCES[0].lower() in " ".join(text.lower().split())
+    return bool(re.search(r"\s+".join(_DISTANCES[0].split()), text, re.IGNORECASE))
 
 
 def library_keys(source: Source) -> tuple[dict[str, Any], dict[Place, int], list[str]]:
     """The keys, the line that each energy came from, and what was assumed."""
     numbered = enumerate(
-        (" ".join(line.split("#")[0].split()) for line in source.text().split("\n")), 1
+        (" ".join(line.split("#")[0].split()) for line in source.lines("a beam data library")), 1
     )
     lines = [(number, line) for number, line in numbered if line]
     nozzle, smx, smy = (_after(source, lines, title) for title in _DISTANCES)

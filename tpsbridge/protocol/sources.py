@@ -9,6 +9,7 @@ from typing import Any
 from tpsengine.errors import InputError, TooLargeError
 
 MOST_BYTES = 30 * 10**6
+_MOST_LINES_BYTES = 2 * 10**6
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,14 @@ class Source:
             raise InputError(f"{self.name} is not a text file. Save it as UTF-8 text.")
         plain = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0x200B: None, 0xFEFF: None, 0x1A: None}
         return decoded.replace("\r\n", "\n").replace("\r", "\n").translate(plain)
+
+    def lines(self, what: str) -> list[str]:
+        """Of a short table. Line by line, text takes many times its size."""
+        if len(self.data) > _MOST_LINES_BYTES:
+            raise TooLargeError(
+                f"{self.name} is larger than {_MOST_LINES_BYTES // 10**6} MB, the limit for {what}."
+            )
+        return self.text().split("\n")
 
 
 def _wide_encoding(data: bytes) -> str | None:

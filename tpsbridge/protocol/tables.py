@@ -5,7 +5,9 @@ import io
 from collections.abc import Callable
 
 from tpsbridge.protocol.sources import Source
-from tpsengine.errors import InputError
+from tpsengine.errors import InputError, TooLargeError
+
+_MOST_LINES, _MOST_CELLS = 500_000, 5_000_000
 
 Row = tuple[int, list[str]]
 """Its line, and its cells."""
@@ -14,7 +16,13 @@ Row = tuple[int, list[str]]
 def read_table(source: Source, is_header: Callable[[list[str]], bool], wanted: str) -> list[Row]:
     """The first header, and the rows below it that are not empty. Titles may stand above it."""
     text, readings = source.text(), list[list[Row]]()
+    if text.count("\n") > _MOST_LINES or sum(map(text.count, ";\t,")) > _MOST_CELLS:
+        raise TooLargeError(
+            f"{source.name} has more than {_MOST_LINES:,} lines or {_MOST_CELLS:,} cells."
+        )
     for mark in ";\t, ":
+        if mark == " " and (readings or text.count(mark) > _MOST_CELLS):
+            break
         reader = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)
         try:
             rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
@@ -22,7 +30,7 @@ def read_table(source: Source, is_header: Callable[[list[str]], bool], wanted: s
             continue
         rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
         start = next((n for n, (_, row) in enumerate(rows) if is_header(row)), None)
-        if start is not None and not (mark == " " and readings):
+        if start is not None:
             readings.append(rows[start:])
     if not readings:
         raise InputError(f"{source.name} has no header row with {wanted}.")
