@@ -11,11 +11,21 @@ from typing import Any
 import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
+from tpsengine.errors import InputError
 from tpsengine.solvers.arc.hinges import Hinge
 from tpsengine.solvers.arc.sequence import Menu
 from tpsengine.solvers.arc.trade import Trade
 
 _FAINT = 2e-3  # of a column's greatest dose, below which its entries are left out
+_SOUND_ENDINGS = (
+    "kOptimal",
+    "kInfeasible",
+    "kUnboundedOrInfeasible",
+    "kTimeLimit",
+    "kIterationLimit",
+    "kSolutionLimit",  # also that on nodes
+    "kInterrupt",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +87,16 @@ def solve_program(
 
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in ({"output_flag": False, "threads": 1} | options).items():
-        highs.setOptionValue(name, value)
+        _require(highs.setOptionValue(name, value), f"refused its option {name}")
     indices, values, lows, tops = zip(*builder.rows, strict=True)
     count, starts = len(builder.costs), np.append(0, np.cumsum(list(map(len, indices))))
-    highs.passModel(
+    passed = highs.passModel(
         count, len(lows), int(starts[-1]), 2, 1, 0.0, np.array(builder.costs), np.zeros(count),
         np.array(builder.uppers), np.array(lows, float), np.array(tops, float),
         starts[:-1].astype(np.int32), np.concatenate(indices).astype(np.int32),
         np.concatenate(values).astype(float), np.array(builder.whole, np.int32),
     )  # fmt: skip
+    _require(passed, "refused the problem")
     if start is not None:
         slots = {
             n: np.count_nonzero(menu.points[start[:k]] == menu.points[n])
@@ -96,9 +107,10 @@ def solve_program(
             for layer, own in uses.items()
             for slot, v in own.items()
         }
-        highs.setSolution(
+        started = highs.setSolution(
             len(chosen), np.array(list(chosen), np.int32), np.array(list(chosen.values()))
         )
+        _require(started, "refused the starting sequence")
     _run(highs, watch)
     status, info = highs.getModelStatus(), highs.getInfo()
     proved = status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
@@ -122,9 +134,33 @@ def _run(highs: Any, watch: Callable[[], object]) -> None:
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(check)
-    highs.run()
+    status = highs.run()
+    if status.name == "kError" and highs.getModelStatus().name == "kNotset" and not raised:
+        # The calling program has used HiGHS, whose number of threads is then fixed.
+        highs.setOptionValue("threads", 0)
+        status = highs.run()
     if raised:
         raise raised[0]
+    ending = highs.getModelStatus()
+    if ending.name == "kMemoryLimit":
+        raise MemoryError
+    problem = f"failed ({highs.modelStatusToString(ending)})"
+    _require(status, problem)
+    if ending.name not in _SOUND_ENDINGS:
+        raise _failure(problem)
+
+
+def _require(status: Any, problem: str) -> None:
+    """HiGHS returns its errors, and would go on as if it had only found no better plan."""
+    if status.name == "kError":
+        raise _failure(problem)
+
+
+def _failure(problem: str) -> InputError:
+    return InputError(
+        f"The mixed-integer solver, HiGHS, {problem}. Look for extreme weights or doses among the "
+        "objectives, or choose another solver."
+    )
 
 
 def _add_dose(

@@ -1,11 +1,14 @@
 """Longest paths and the mixed-integer program, against trying every sequence."""
 
+from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
+import highspy
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from tpsengine.errors import InputError
 from tpsengine.machines.model import DeliveryTimes
 from tpsengine.solvers.arc.hinges import Hinge
 from tpsengine.solvers.arc.pareto import distal_distances, undominated
@@ -107,3 +110,38 @@ def test_distal_distances_on_a_parabola():
     left, right = distal_distances(np.array([[0, 1], [0.25, 0.5], [1, 0]]))
     assert left == pytest.approx(0.25 * 0.25 / np.hypot(0.25, 0.5))
     assert right == pytest.approx(0.25 * 0.5 / np.hypot(0.75, 0.5))
+
+
+def small_program(dose=0.5, **options):
+    menu = menu_of(np.random.default_rng(0), Limits(), 4)
+    columns = Columns(np.full((8, 3), dose), np.arange(8))
+    terms = [Hinge(np.full(3, 1 / 3), 1, sign, 1, False, False) for sign in (1, -1)]
+    return solve_program(menu, columns, np.zeros(3), terms, [], Trade(0), options)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [({"dose": 1e20}, "refused the problem"), ({"no_such": 1}, "refused its option no_such")],
+)
+def test_an_error_of_the_solver_is_not_taken_for_an_answer(keys, message):
+    with pytest.raises(InputError, match=f"HiGHS, {message}"):
+        small_program(**keys)
+
+
+def test_a_failed_run_of_the_solver_is_an_error(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "run", lambda self: highspy.HighsStatus.kError)
+    with pytest.raises(InputError, match="HiGHS, failed"):
+        small_program()
+
+
+def test_the_program_is_solved_after_a_caller_ran_highs_on_more_threads():
+    def after_the_caller():
+        theirs = highspy.Highs()
+        theirs.setOptionValue("output_flag", False)
+        theirs.setOptionValue("threads", 2)
+        theirs.addVar(0, 1)
+        theirs.run()
+        return small_program()
+
+    with ThreadPoolExecutor(1) as thread:  # HiGHS keeps its pool for each calling thread
+        assert thread.submit(after_the_caller).result().proved
