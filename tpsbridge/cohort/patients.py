@@ -1,6 +1,7 @@
 """Which patients a batch has, and each one's settings: from a parent folder or a CSV manifest."""
 
 import difflib
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -64,9 +65,9 @@ def list_patients(source: Path, protocol: Protocol, out: Path) -> list[Patient]:
         cases = [
             path
             for path in sorted(source.absolute().iterdir())
-            if (path.is_dir() or path.suffix.lower() == ".zip")
+            if (_may_be_folder(path) or path.suffix.lower() == ".zip")
             and not path.name.startswith((".", "__MACOSX"))
-            and not out.is_relative_to(path.resolve())
+            and not out.is_relative_to(os.path.realpath(path))
         ]
         patients = [
             Patient(_case_name(path), _folder(_case_name(path)), path, protocol) for path in cases
@@ -77,8 +78,7 @@ def list_patients(source: Path, protocol: Protocol, out: Path) -> list[Patient]:
             )
     else:
         patients = list(_from_manifest(source, protocol))
-    if len(patients) > MOST_PATIENTS:
-        raise TooLargeError(f"A batch may have {MOST_PATIENTS:,} patients at most.")
+    _limit(len(patients))
     seen: dict[str, Patient] = {}
     for patient in patients:
         if (other := seen.setdefault(patient.folder.casefold(), patient)) is not patient:
@@ -87,6 +87,19 @@ def list_patients(source: Path, protocol: Protocol, out: Path) -> list[Patient]:
                 'Rename one, or give each a "name" in a manifest.'
             )
     return patients
+
+
+def _limit(count: int) -> None:
+    if count > MOST_PATIENTS:
+        raise TooLargeError(f"A batch may have {MOST_PATIENTS:,} patients at most.")
+
+
+def _may_be_folder(path: Path) -> bool:
+    """One that cannot be examined is a patient, with that error."""
+    try:
+        return path.is_dir()
+    except OSError:
+        return True
 
 
 def _case_name(case: Path) -> str:
@@ -114,6 +127,7 @@ def _from_manifest(path: Path, protocol: Protocol) -> Iterator[Patient]:
         raise InputError(f"{source.name}, line {header_line}: a column appears twice.")
     if not rows:
         raise InputError(f"{source.name} lists no patients.")
+    _limit(len(rows))
     for line, row in rows:
         where = f"{source.name}, line {line}"
         cells = {

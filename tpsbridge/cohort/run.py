@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -15,6 +15,7 @@ from tpsbridge.cohort.patients import Patient, list_patients
 from tpsbridge.planning.result import Result
 from tpsbridge.protocol.equipment import load_equipment, on_disk
 from tpsbridge.protocol.schema import Protocol
+from tpsbridge.protocol.sources import Choice
 from tpsbridge.report.cohort import Row, write_cohort
 from tpsbridge.workers import WorkerError
 from tpsengine.errors import InputError
@@ -53,8 +54,8 @@ def batch(
         ledger = stack.enter_context(closing(Ledger(folder)))
 
         rows = {patient.folder: Row(patient.name, patient.folder, None, None) for patient in listed}
-        write_cohort(folder, list(rows.values()))  # so that a killed run leaves no stale figures
-        stack.callback(lambda: write_cohort(folder, list(rows.values())))  # also if interrupted
+        _write_tables(folder, rows)  # so that a killed run leaves no stale figures
+        stack.callback(_write_tables, folder, rows)  # also if interrupted
         for patient, ending, reused in _run(listed, ledger, cluster, workers or 1):
             outcomes[patient.folder] = outcome = Outcome(
                 name=patient.name,
@@ -69,27 +70,35 @@ def batch(
     return [outcomes[patient.folder] for patient in listed]
 
 
+def _write_tables(folder: Path, rows: dict[str, Row]) -> None:
+    try:
+        write_cohort(folder, list(rows.values()))
+    except PermissionError as error:  # as on Windows, while a spreadsheet shows it
+        raise PermissionError(
+            f'cohort.csv or cohort.html in "{folder}" cannot be replaced: {error.strerror}. Close '
+            "any program that has it open, and run the batch again. Its plans are kept."
+        ) from None
+
+
 def _run(
     patients: list[Patient], ledger: Ledger, cluster: Any, workers: int
 ) -> Iterator[tuple[Patient, Result | Exception, bool]]:
+    """Whatever goes wrong with one patient is that patient's ending."""
     equipment, due = cache(on_disk), []
     for patient in patients:
         try:
-            if (own := patient.protocol) is None:
-                raise InputError(patient.fault)
-            choices = equipment(own.machine, own.ct_calibration)
-            task = tasks.Task(
-                patient.case, patient.selection, own.model_dump(mode="json"), *choices
-            )
+            task = _task(patient, equipment)
             inputs = fingerprint(task)
-        except (InputError, OSError) as error:
-            ledger.retire(patient.folder)
+            if not (result := ledger.current(patient.folder, inputs)):
+                ledger.retire(patient.folder)
+        except Exception as error:
+            with suppress(OSError):  # if it cannot be moved, its row still says "error"
+                ledger.retire(patient.folder)
             yield patient, error, False
             continue
-        if result := ledger.current(patient.folder, inputs):
+        if result:
             yield patient, result, True
         else:
-            ledger.retire(patient.folder)
             due.append((patient, inputs, task))
 
     work = [task for _, _, task in due]
@@ -97,16 +106,31 @@ def _run(
         tasks.on_cluster(work, cluster) if cluster else tasks.on_this_machine(work, workers)
     ):
         patient, inputs, _ = due[index]
-        if not isinstance(ending, Exception):
-            ledger.record(patient.folder, inputs, Result(ending))
-        yield patient, ending if isinstance(ending, Exception) else Result(ending), False
+        yield patient, _recorded(ledger, patient.folder, inputs, ending), False
+
+
+def _task(patient: Patient, equipment: Callable[[str, str], tuple[Choice, Choice]]) -> tasks.Task:
+    if (own := patient.protocol) is None:
+        raise InputError(patient.fault)
+    choices = equipment(own.machine, own.ct_calibration)
+    return tasks.Task(patient.case, patient.selection, own.model_dump(mode="json"), *choices)
+
+
+def _recorded(
+    ledger: Ledger, folder: str, inputs: str, ending: tasks.Files | Exception
+) -> Result | Exception:
+    if isinstance(ending, Exception):
+        return ending
+    try:
+        ledger.record(folder, inputs, result := Result(ending))
+    except (InputError, OSError) as error:
+        return error
+    return result
 
 
 def _message(error: Exception) -> str:
     if isinstance(error, InputError | WorkerError | OSError):
-        return str(error)
-    return (
-        "Out of memory."
-        if isinstance(error, MemoryError)
-        else f"tpsbridge failed ({type(error).__name__})."
-    )
+        return str(error).encode(errors="replace").decode()  # a path need not be valid text
+    if isinstance(error, MemoryError):
+        return "Out of memory."
+    return f"tpsbridge failed ({type(error).__name__})."

@@ -1,9 +1,12 @@
 """One patient's work, and where it runs: in processes on this machine, or on a Dask cluster."""
 
+import logging
 import queue
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +21,8 @@ from tpsengine.progress import Progress, silent
 
 Files = dict[str, bytes]
 _ONE_AT_A_TIME = threading.Lock()  # a plan takes all the cores of its process
+_LOOK_EVERY_S, _REMIND_EVERY_S = 2.0, 60.0
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -91,18 +96,54 @@ def on_cluster(tasks: Sequence[Task], client: Any) -> Iterator[tuple[int, Files 
     import distributed
 
     waiting = {client.submit(plan_patient, task, pure=False): n for n, task in enumerate(tasks)}
-    for future in distributed.as_completed(list(waiting), loop=client.loop):
+    if not waiting:
+        return
+    with _telling_of_no_worker(client):
+        for future in distributed.as_completed(list(waiting), loop=client.loop):
+            outcome = _outcome(future, client)
+            future.release()
+            yield waiting.pop(future), outcome
+
+
+def _outcome(future: Any, client: Any) -> Files | Exception:
+    import distributed
+
+    try:
+        return dict(future.result())
+    except distributed.KilledWorker:
+        return WorkerError("Every worker that tried it died, as happens when memory runs out.")
+    except Exception as error:
+        if client.status != "running" or future.cancelled():
+            raise OSError("The Dask scheduler was lost. Run the batch again to go on.") from None
+        return error
+
+
+@contextmanager
+def _telling_of_no_worker(client: Any) -> Iterator[None]:
+    """The batch waits on, since workers may stand in a cluster's queue for hours."""
+    done = threading.Event()
+    threading.Thread(target=_watch_workers, args=(client, done), daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+def _watch_workers(client: Any, done: threading.Event) -> None:
+    remind_at = None
+    while not done.is_set():
         try:
-            outcome = future.result()
-        except distributed.KilledWorker:
-            outcome = WorkerError(
-                "Every worker that tried it died, as happens when memory runs out."
+            has_workers, address = bool(client.nthreads()), client.scheduler.address
+        except Exception:  # the batch itself reports a lost scheduler
+            return
+        if has_workers and remind_at is not None:
+            _log.warning("A worker has joined, and the batch goes on.")
+            remind_at = None
+        elif not has_workers and (remind_at is None or time.monotonic() >= remind_at):
+            _log.warning(
+                "The Dask scheduler has no worker, so the batch waits. Start one with: "
+                "dask worker %s --nthreads 1",
+                address,
             )
-        except Exception as error:
-            if client.status != "running" or future.cancelled():
-                raise OSError(
-                    "The Dask scheduler was lost. Run the batch again to go on."
-                ) from None
-            outcome = error
-        future.release()
-        yield waiting.pop(future), outcome
+            remind_at = time.monotonic() + _REMIND_EVERY_S
+        done.wait(_LOOK_EVERY_S)

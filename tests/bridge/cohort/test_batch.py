@@ -1,11 +1,16 @@
 import csv
 import shutil
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.servers import until
 from tests.support import KEYS, write_phantom
 from tpsbridge import InputError, Protocol, batch
 from tpsbridge.cli.main import main
+from tpsbridge.cohort import run
+from tpsbridge.cohort.ledger import Ledger
 from tpsbridge.cohort.patients import list_patients
 
 PROTOCOL = Protocol(
@@ -65,6 +70,35 @@ def test_bad_patients_stop_no_other_and_a_second_run_does_only_what_changed(pare
     assert (out / "outdated" / "a-1" / "RP.dcm").exists()
 
 
+def test_no_fault_of_one_patient_ends_the_batch(phantom, tmp_path, monkeypatch):
+    parent = tmp_path / "patients"
+    for name in ("unforeseen", "unwritable"):
+        shutil.copytree(phantom, parent / name)
+    with zipfile.ZipFile(parent / "zipped.zip", "w") as archive:
+        for path in phantom.iterdir():
+            archive.write(path, f"Jörg/{path.name}")
+    data = (parent / "zipped.zip").read_bytes()
+    (parent / "zipped.zip").write_bytes(data.replace("Jörg".encode(), b"J\xf6rg_"))
+    fingerprint, record = run.fingerprint, Ledger.record
+
+    def failing_fingerprint(task):
+        return 1 / 0 if task.case.name == "unforeseen" else fingerprint(task)
+
+    def failing_record(self, folder, *rest):
+        if folder == "unwritable":
+            raise OSError("No room in \udcf6")
+        record(self, folder, *rest)
+
+    monkeypatch.setattr(run, "fingerprint", failing_fingerprint)
+    monkeypatch.setattr(Ledger, "record", failing_record)
+    batch(parent, PROTOCOL, tmp_path / "out")
+    assert [(row["status"], row["error"]) for row in table(tmp_path / "out").values()] == [
+        ("error", "tpsbridge failed (ZeroDivisionError)."),
+        ("error", "No room in ?"),
+        ("planned", ""),
+    ]
+
+
 def test_an_interrupted_batch_resumes(parent, tmp_path):
     def interrupt(outcome):
         if outcome.summary:
@@ -78,17 +112,21 @@ def test_an_interrupted_batch_resumes(parent, tmp_path):
     ] == [True, False]
 
 
-def test_a_dask_cluster_gives_the_same_plans(parent, tmp_path):
+def test_a_dask_cluster_gives_the_same_plans_once_it_has_a_worker(parent, tmp_path, caplog):
     distributed = pytest.importorskip("distributed")
     options = {
-        "n_workers": 1,
+        "n_workers": 0,
         "processes": False,
         "dashboard_address": None,
         "protocol": "tcp",
         "host": "127.0.0.1",
     }
-    with distributed.LocalCluster(**options) as cluster:
-        remote = batch(parent, PROTOCOL, tmp_path / "remote", scheduler=cluster.scheduler_address)
+    with ThreadPoolExecutor() as thread, distributed.LocalCluster(**options) as cluster:
+        address = cluster.scheduler_address
+        waiting = thread.submit(batch, parent, PROTOCOL, tmp_path / "remote", scheduler=address)
+        until(lambda: "has no worker, so the batch waits" in caplog.text)
+        cluster.scale(1)
+        remote = waiting.result()
     for ours, theirs in zip(batch(parent, PROTOCOL, tmp_path / "local"), remote, strict=True):
         assert ours.error == theirs.error
         assert ours.error or ours.summary["rois"] == theirs.summary["rois"]
