@@ -14,6 +14,7 @@ import threading
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from tpsengine.errors import InputError
@@ -21,6 +22,7 @@ from tpsengine.progress import Progress, silent
 
 Outcome = TypeVar("Outcome")
 _LEAST_STEP = 0.01  # of a stage, for the parent to hear of it
+_WINDOWS_FAULTS = 0xC0000000  # and above
 
 
 class WorkerError(RuntimeError):
@@ -48,7 +50,7 @@ class Worker:
         try:
             try:
                 _send(process.stdin, (function, arguments))
-            except BrokenPipeError:
+            except OSError:  # a broken pipe, which Windows calls an invalid argument
                 raise EOFError from None
             while (message := pickle.load(process.stdout))[0] == "progress":
                 progress(*message[1])
@@ -86,12 +88,18 @@ class Worker:
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     env=self._environment,
-                    start_new_session=True,  # Ctrl-C is the parent's business
+                    # A program with windows, as a planning system is, may have none to hand on.
+                    stderr=subprocess.DEVNULL if sys.__stderr__ is None else None,
+                    # Ctrl-C is the parent's business. Each system ignores the other's way.
+                    start_new_session=True,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 )
             return self._process
 
 
 def _cause_of_death(status: int) -> str:
+    if status >= _WINDOWS_FAULTS:
+        return f"The worker process crashed with the Windows status 0x{status:08X}."
     if status >= 0:
         return f"The worker process exited with status {status}."
     name = next((one.name for one in signal.Signals if one == -status), f"signal {-status}")
@@ -104,19 +112,32 @@ def _send(stream: IO[bytes], message: tuple[Any, Any]) -> None:
     stream.flush()
 
 
+def _private_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Take the calls and the answers off standard input and output.
+
+    No stray print then gets among the answers. And no thread waits on standard input: on Windows,
+    the Fortran library of NumPy and SciPy examines it as it loads, and would wait behind that
+    thread for ever (numpy/numpy#24290).
+    """
+    pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    os.dup2(2, 1)
+    return pipes
+
+
 def serve() -> None:
     """The worker's side."""
     # systemd sends this to every process of a service, and stopping is the parent's business.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # so that no stray print gets among the answers
+    requests, answers = _private_pipes()
     calls: queue.SimpleQueue[tuple[Callable[..., object], tuple[object, ...]]] = queue.SimpleQueue()
     sending, last = threading.Lock(), ("", 0.0)
 
     def listen() -> None:
         try:
             while True:
-                calls.put(pickle.load(sys.stdin.buffer))
+                calls.put(pickle.load(requests))
         finally:
             os._exit(0 if isinstance(sys.exception(), EOFError) else 1)
 

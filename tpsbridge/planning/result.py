@@ -5,7 +5,9 @@ import os
 import re
 import secrets
 import shutil
+import time
 from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,6 +31,8 @@ _OUR_FILE = re.compile(rf"({_NUMBERED}/[0-9]+/|{REFERENCE}/)?({_FILE})")
 _OUR_FOLDER = re.compile(
     rf"{_NUMBERED}|({_NUMBERED}/[0-9]+|{REFERENCE})(/{MONTE_CARLO})?|{MONTE_CARLO}"
 )
+_LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")  # of Finder and Explorer
+_RETRY_WAITS_S = (0.1, 0.3, 0.6, 1.0)
 
 
 class Result:
@@ -94,7 +98,7 @@ def check_output(folder: str | os.PathLike[str], *, overwrite: bool) -> Path:
     out = Path(folder).resolve()
     try:
         nearest = next(path for path in (out, *out.parents) if path.exists())
-        empty = not (out.is_dir() and any(out.iterdir()))
+        empty = not (out.is_dir() and any(not _LITTER.fullmatch(p.name) for p in out.iterdir()))
         ours = empty or _is_result(out)
     except OSError as error:
         raise InputError(
@@ -120,30 +124,70 @@ def _is_result(folder: Path) -> bool:
     """Other programs also write an RP.dcm, so it takes our summary to tell."""
     for path in folder.rglob("*"):
         pattern = _OUR_FOLDER if path.is_dir() else _OUR_FILE
-        if not pattern.fullmatch(path.relative_to(folder).as_posix()):
+        if not (
+            pattern.fullmatch(path.relative_to(folder).as_posix()) or _LITTER.fullmatch(path.name)
+        ):
             return False
     return (folder / SUMMARY).is_file() and b'"tpsbridge"' in (folder / SUMMARY).read_bytes()
 
 
 def _swap(staging: Path, out: Path) -> None:
     if not out.exists():
-        staging.rename(out)
+        _rename_all([(staging, out)])
         return
     shutil.copymode(out, staging)
-    earlier = out.rename(staging.with_name(f"{staging.name}-earlier"))
-    try:
-        staging.rename(out)
-    except BaseException:
-        earlier.rename(out)
-        raise
-    shutil.rmtree(earlier)
+    earlier = staging.with_name(f"{staging.name}-earlier")
+    _rename_all([(out, earlier), (staging, out)])
+    shutil.rmtree(earlier, ignore_errors=True)
 
 
 def _move_files(staging: Path, out: Path) -> None:
     """The summary goes first and comes last, so it marks a whole result."""
-    (out / SUMMARY).unlink(missing_ok=True)
-    (out / STRUCTURES).unlink(missing_ok=True)
-    for subfolder in (FRACTION_PLANS, POINTS, REFERENCE, MONTE_CARLO):
-        shutil.rmtree(out / subfolder, ignore_errors=True)
-    for path in sorted(staging.iterdir(), key=lambda path: path.name == SUMMARY):
-        path.replace(out / path.name)
+    earlier = staging.with_name(f"{staging.name}-earlier")
+    old, new = (
+        sorted(
+            (path for path in folder.iterdir() if _is_ours(path.name)),
+            key=lambda path: path.name == SUMMARY,
+        )
+        for folder in (out, staging)
+    )
+    earlier.mkdir()
+    try:
+        _rename_all(
+            [(path, earlier / path.name) for path in reversed(old)]
+            + [(path, out / path.name) for path in new]
+        )
+    except BaseException:
+        with suppress(OSError):  # it stays if a file could not be moved back
+            earlier.rmdir()
+        raise
+    shutil.rmtree(earlier, ignore_errors=True)
+
+
+def _is_ours(name: str) -> bool:
+    return bool(_OUR_FILE.fullmatch(name) or _OUR_FOLDER.fullmatch(name))
+
+
+def _rename_all(moves: list[tuple[Path, Path]]) -> None:
+    """All of them, or none."""
+    with ExitStack() as undoing:
+        for source, target in moves:
+            _rename(source, target)
+            undoing.callback(_rename, target, source)
+        undoing.pop_all()
+
+
+def _rename(source: Path, target: Path) -> None:
+    """Windows moves nothing that is open, and a virus scanner opens each new file for a moment."""
+    for wait_s in _RETRY_WAITS_S:
+        with suppress(PermissionError):
+            source.rename(target)
+            return
+        time.sleep(wait_s)
+    try:
+        source.rename(target)
+    except PermissionError as error:
+        raise PermissionError(
+            f'"{source}" cannot be moved: {error.strerror}. Close any program that has it open, '
+            "or give another output folder."
+        ) from None

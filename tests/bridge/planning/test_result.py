@@ -1,8 +1,10 @@
 import os
+from pathlib import Path
 
 import pytest
 
 from tpsbridge import InputError, Result
+from tpsbridge.planning import result as writing
 
 
 def content(folder):
@@ -47,3 +49,38 @@ def test_another_programs_plan_is_never_replaced(result, tmp_path):
 
 def test_a_name_from_a_server_cannot_leave_the_folder(result):
     assert Result(result.files | {"../RP.dcm": b""}).files == result.files
+
+
+def test_what_finder_and_explorer_leave_in_a_folder_is_no_content(result, tmp_path):
+    (tmp_path / ".DS_Store").touch()
+    result.write(tmp_path)
+    (tmp_path / "Thumbs.db").touch()
+    assert content(result.write(tmp_path, overwrite=True)) == result.files
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_file_held_open_as_on_windows_leaves_the_earlier_result_whole(
+    result, tmp_path, monkeypatch, in_place
+):
+    out, newer = result.write(tmp_path / "out"), Result(result.files | {"RP.dcm": b"newer"})
+    refusals = [3]
+
+    def holding(move):
+        def held(source, target):
+            if refusals[0] and {source, target} & {out, out / "RD.dcm"}:
+                refusals[0] -= 1
+                raise PermissionError(13, "Access is denied")
+            return move(source, target)
+
+        return held
+
+    monkeypatch.chdir(out if in_place else tmp_path)
+    monkeypatch.setattr(writing, "_RETRY_WAITS_S", (0,))
+    monkeypatch.setattr(Path, "rename", holding(Path.rename))
+    monkeypatch.setattr(Path, "replace", holding(Path.replace))
+    with pytest.raises(PermissionError, match="Close any program that has it open"):
+        newer.write(out, overwrite=True)
+    assert content(out) == result.files
+    # The one refusal that is left passes, as a virus scanner does.
+    assert content(newer.write(out, overwrite=True)) == newer.files
+    assert list(tmp_path.iterdir()) == [out]
