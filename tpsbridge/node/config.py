@@ -40,6 +40,7 @@ class Config(Section):
     hosts: tuple[Host, ...] = Field(min_length=1, max_length=200)
     protocols: tuple[Service, ...] = Field(min_length=1, max_length=200)
     quiet_s: float = Field(3.0, ge=0.05, le=3600)
+    settle_s: float = Field(20.0, ge=0, le=86400)
     wait_minutes: float = Field(60.0, gt=0, le=1e5)
     retry_hours: float = Field(24.0, gt=0, le=1e4)
 

@@ -3,14 +3,15 @@
 import ssl
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from tpsbridge.node.config import Host, read_config
-from tpsbridge.node.inbox import Inbox, Ready, hashed
+from tpsbridge.node.delivery import Courier
+from tpsbridge.node.history import hashed
+from tpsbridge.node.inbox import Candidate, Inbox, Patience
+from tpsbridge.node.origin import Origin, drop_inputs, drop_unattended, inbox_folder, origin_of
 from tpsbridge.node.receiving import Receiver
-from tpsbridge.node.sending import send_result
+from tpsbridge.node.sending import Sender
 from tpsbridge.protocol.equipment import load_equipment
 from tpsbridge.protocol.schema import Protocol
 from tpsbridge.service import registry, work
@@ -18,14 +19,14 @@ from tpsbridge.service.access import ANONYMOUS, Access, client_identity
 from tpsbridge.service.addresses import split_address
 from tpsbridge.service.audit import Audit
 from tpsbridge.service.cases import add_case
-from tpsbridge.service.failures import log
-from tpsbridge.service.jobs import RESULT, Jobs
+from tpsbridge.service.failures import log, status_of
+from tpsbridge.service.jobs import Jobs
 from tpsbridge.service.messages import plan_task
 from tpsbridge.service.store import Job, Store
 from tpsbridge.v1 import planning_pb2 as api
 from tpsengine.errors import InputError
 
-_LOOK_S, _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.2, 1.0, 300.0
+_LOOK_S, _RETRY_S = 0.2, 10.0
 
 
 class Node:
@@ -47,7 +48,7 @@ class Node:
             access.require_safe(split_address(address)[0], protected=config.tls, needs=needs)
         if config.tls and not access.client_ca:
             raise InputError(f"DICOM over TLS needs {needs}.")
-        self._tls = access.ssl_context(ssl.PROTOCOL_TLS_CLIENT) if config.tls else None
+        tls = access.ssl_context(ssl.PROTOCOL_TLS_CLIENT) if config.tls else None
 
         self._tasks = {}
         for service in config.protocols:
@@ -56,22 +57,43 @@ class Node:
             registry.resolve(task, store.root)
             load_equipment(protocol.particle, *work.choices(task))
         self._inboxes = {
-            (host.ae_title, called): Inbox(
-                store.root / "inbox" / hashed(host.ae_title, called), most_bytes
-            )
+            (host.ae_title, called): Inbox(inbox_folder(store, host.ae_title, called), most_bytes)
             for host in config.hosts
             for called in self._tasks
         }
-        self._retries: dict[str, tuple[float, float]] = {}  # by job: when next, and the wait so far
+        self._patience = Patience(config.quiet_s, config.settle_s, 60 * config.wait_minutes)
+        self._failing: dict[Inbox, float] = {}  # and when to try again
+        self._senders = [Sender(host, tls) for host in config.hosts]
+        self._couriers = [
+            Courier(sender, self._inboxes, store, jobs, audit, 3600 * config.retry_hours)
+            for sender in self._senders
+        ]
         self._receiver = Receiver(
             config, self._inboxes, store, audit, access.ssl_context() if config.tls else None
         )
-        self.address, self.close = self._receiver.address, self._receiver.close
+        self.address = self._receiver.address
+
+    def close(self) -> None:
+        for sender in self._senders:
+            sender.close()
+        self._receiver.close()
+
+    def fault(self) -> str:
+        """Why it cannot do its work, if that is so."""
+        if not self._receiver.is_listening():
+            return "the DICOM node has stopped listening"
+        return "the DICOM node cannot make jobs of what it has" if self._failing else ""
+
+    def drop_inputs(self, deleted: Job) -> None:
+        if inbox := self._inboxes.get((deleted.host, origin_of(deleted).called)):
+            drop_inputs(self._store, inbox, deleted)
+        else:
+            drop_unattended(self._store, deleted)
 
     @property
     def chores(self) -> list[tuple[float, Callable[[], None]]]:
         """To be repeated, each on a thread of its own, so that a silent host delays no other."""
-        sending = [(_LOOK_S, partial(self._deliver, host)) for host in self._config.hosts]
+        sending = [(_LOOK_S, courier.deliver) for courier in self._couriers]
         return [(_LOOK_S, self._collect), (min(self._keep_s / 2, 60), self._expire), *sending]
 
     @property
@@ -89,20 +111,34 @@ class Node:
         for host in self._config.hosts:
             for called in self._tasks:
                 inbox = self._inboxes[host.ae_title, called]
-                for ready in inbox.ready(self._config.quiet_s, 60 * self._config.wait_minutes):
-                    if self._jobs.full:  # it waits in the inbox
-                        return
+                if time.monotonic() < self._failing.get(inbox, 0):
+                    continue
+                try:
+                    self._collect_from(host, called, inbox)
+                    self._failing.pop(inbox, None)
+                except Exception as error:  # which must not hold up the other inboxes
+                    log.error(
+                        "A case from %s has to wait: %s", host.ae_title, status_of(error).message
+                    )
+                    self._failing[inbox] = time.monotonic() + _RETRY_S
+
+    def _collect_from(self, host: Host, called: str, inbox: Inbox) -> None:
+        for ready in inbox.ready(self._patience):
+            if self._jobs.full:  # it waits in the inbox
+                return
+            with inbox.lock:
+                if inbox.is_current(ready):
                     self._submit(host, called, ready)
                     inbox.done(ready)
 
-    def _submit(self, host: Host, called: str, ready: Ready) -> None:
+    def _submit(self, host: Host, called: str, ready: Candidate) -> None:
         who = f"dicom:{host.ae_title}"
         owner = who if self._access.has_logins else ANONYMOUS
         owner = client_identity(host.client) if host.client and self._access.has_logins else owner
         # After a crash between the job and `done`, this finds the job again.
-        request_id = (
-            f"{called}\\{hashed(host.ae_title, ready.structure_set.name, str(ready.received_ns))}"
-        )
+        name = ready.structure_set.name
+        sending = hashed(host.ae_title, name, str(ready.received_ns), ready.content)
+        request_id = Origin(called, sending, ready.patient, ready.frame, name).request_id
         if self._store.select(Job, "owner = ? AND request_id = ?", owner, request_id):
             return
         try:
@@ -121,37 +157,8 @@ class Node:
             raise
         self._audit(who, "SubmitJob", job=job.id, case=case.id, called=called)
 
-    def _deliver(self, host: Host) -> None:
-        for job in self._store.select(Job, "delivery = 'PENDING' AND host = ?", host.ae_title):
-            due_s, waited_s = self._retries.get(job.id, (0.0, 0.0))
-            if time.monotonic() < due_s:
-                continue
-            called = job.request_id.split("\\")[0]
-            fault = send_result(self._store.path(Job, job.id) / RESULT, called, host, self._tls)
-            self._audit(
-                "server",
-                "SendResult",
-                "UNAVAILABLE" if fault else "OK",
-                job=job.id,
-                host=host.ae_title,
-            )
-            last_try = time.time() - job.ended_ns / 1e9 > 3600 * self._config.retry_hours
-            if fault:
-                onward = "Giving up" if last_try else "It will be tried again"
-                log.warning(
-                    "Job %s was not sent to %s: %s. %s.", job.id, host.ae_title, fault, onward
-                )
-            if fault and not last_try:
-                wait_s = min(max(2 * waited_s, _FIRST_RETRY_S), _LONGEST_RETRY_S)
-                self._retries[job.id] = time.monotonic() + wait_s, wait_s
-                continue
-            self._retries.pop(job.id, None)
-            with self._store.lock:
-                for kept in self._store.select(Job, "id = ?", job.id):
-                    self._store.save(replace(kept, delivery="FAILED" if fault else "SENT"))
 
-
-def _pieces(ready: Ready) -> Iterator[api.UploadCaseRequest]:
+def _pieces(ready: Candidate) -> Iterator[api.UploadCaseRequest]:
     yield api.UploadCaseRequest(name="structure set", data=ready.structure_set.read_bytes())
     for path in ready.slices:
         yield api.UploadCaseRequest(name=path.name, data=path.read_bytes())

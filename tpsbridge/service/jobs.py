@@ -54,7 +54,7 @@ class Jobs:
         self._unsaved: dict[str, Job] = {}  # ended while the database could not be written
         self._closing = False
         self._failing: set[Worker] = set()  # those that cannot start, or cannot read the queue
-        self.on_delete: Callable[[Job], None] = lambda job: None
+        self.on_delete: Callable[[Job], None] = lambda job: None  # for a DICOM host's job
         self._adopt_results()
         self._workers = [Worker(workers) for _ in range(workers)]
         self._threads = [threading.Thread(target=self._work, args=(w,)) for w in self._workers]
@@ -188,7 +188,8 @@ class Jobs:
         with self._changed:
             self._store.delete(job := self.cancel(owner, job_id).job)
             self._unsaved.pop(job_id, None)
-        self.on_delete(job)
+        if job.host:
+            self.on_delete(job)
 
     def _work(self, worker: Worker) -> None:
         """No fault ends this. Jobs wait while their worker is tried again."""

@@ -2,10 +2,12 @@
 
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import grpc
@@ -21,7 +23,7 @@ from tpsbridge.service.health import SERVICE, Health
 from tpsbridge.service.jobs import Jobs
 from tpsbridge.service.messages import MOST_DOSE_BYTES
 from tpsbridge.service.servicer import MOST_OPEN, Servicer
-from tpsbridge.service.store import AUDIT_LOG, Store
+from tpsbridge.service.store import AUDIT_LOG, Job, Store
 from tpsbridge.v1.planning_pb2_grpc import add_PlanningServiceServicer_to_server
 from tpsbridge.workers import Worker
 
@@ -66,6 +68,7 @@ def serving(
         stack.callback(store.close)
         jobs = Jobs(store, audit, settings.workers, settings.max_queue)
         stack.callback(jobs.close)
+        jobs.on_delete = partial(_drop_inputs, store)
         in_use: set[str] = set()
         chores = [(min(keep_s / 2, 60.0), lambda: expire(store, audit, keep_s, in_use))]
 
@@ -99,18 +102,36 @@ def serving(
 
             node = Node(settings.dicom, access, store, jobs, audit, most_bytes, keep_s)
             stack.callback(node.close)
+            jobs.on_delete = node.drop_inputs
+            checks.probes.append(node.fault)
             chores += node.chores
             in_use |= node.in_use
             on_node(node.address)
         stop = threading.Event()
-        for period_s, chore in chores:
-            thread = threading.Thread(target=_repeat, args=(chore, period_s, stop), daemon=True)
+        repeating = [
+            threading.Thread(target=_repeat, args=(chore, period_s, stop), daemon=True)
+            for period_s, chore in chores
+        ]
+        for thread in repeating:
             thread.start()
-            stack.callback(thread.join, 2)  # one may be waiting for a host that does not answer
+        stack.callback(_join, repeating)
         stack.callback(stop.set)
         audit("server", "Start")
         stack.callback(audit, "server", "Stop")
         yield f"{host}:{port}"
+
+
+def _drop_inputs(store: Store, deleted: Job) -> None:
+    from tpsbridge.node.origin import drop_unattended  # which loads NumPy
+
+    drop_unattended(store, deleted)
+
+
+def _join(threads: list[threading.Thread]) -> None:
+    """Not for long: any number may be waiting for hosts that do not answer."""
+    deadline_s = time.monotonic() + _GRACE_S
+    for thread in threads:
+        thread.join(max(deadline_s - time.monotonic(), 0))
 
 
 def _repeat(chore: Callable[[], None], period_s: float, stop: threading.Event) -> None:

@@ -1,6 +1,12 @@
+import errno
+import socket
 import ssl
+import sys
+import threading
 import time
-from contextlib import contextmanager
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 
 import pydicom
 import pytest
@@ -9,12 +15,16 @@ from pydicom import uid
 from pynetdicom import AE, evt
 from pynetdicom.sop_class import Verification
 
+from tests.bridge.node.cases import list_only_contoured, slices
 from tests.exports import write_segmentation
-from tests.servers import certify, until
+from tests.servers import certify, is_healthy, server_process, until
 from tests.support import KEYS, edit, planned, spot_lists, write_phantom
 from tpsbridge import Client, InputError
+from tpsbridge.node.config import Host as HostSettings
+from tpsbridge.node.sending import Sender
 from tpsbridge.planning.shapes import roi_shapes
 from tpsbridge.service.access import Access
+from tpsbridge.service.jobs import Jobs
 from tpsbridge.service.server import Settings, serving
 
 QUIET_S = 0.2
@@ -25,6 +35,7 @@ class Host:
 
     def __init__(self, folder, server_tls=None, client_tls=None):
         self.folder, self.received, self.refusing, self.tls = folder, [], 0, client_tls
+        self.answer = None
         self.entity = AE("TPS")
         for sop_class in (uid.RTStructureSetStorage, uid.RTIonPlanStorage, uid.RTDoseStorage):
             self.entity.add_supported_context(sop_class)
@@ -34,14 +45,15 @@ class Host:
         ).server_address[1]
 
     def on_store(self, event):
+        if self.answer and (status := self.answer(event)):
+            return status
         if self.refusing:
             self.refusing -= 1
             return 0xA700
         self.received.append(event.dataset)
         return 0
 
-    @contextmanager
-    def node(self, access=None, **keys):
+    def write_settings(self, **keys):
         for name, dose_gy in (("LOW", 20), ("HIGH", 40)):
             prescription = KEYS["prescription"] | {"dose_gy": dose_gy}
             (self.folder / f"{name}.yaml").write_text(
@@ -50,12 +62,18 @@ class Host:
         config = {
             "listen": "127.0.0.1:0",
             "quiet_s": QUIET_S,
+            "settle_s": QUIET_S,
             "hosts": [{"ae_title": "TPS", "send_to": f"127.0.0.1:{self.port}"}],
             "protocols": [
                 {"ae_title": name, "protocol": f"{name}.yaml"} for name in ("LOW", "HIGH")
             ],
         }
         (self.folder / "node.yaml").write_text(yaml.safe_dump(config | keys))
+        return self.folder / "node.yaml"
+
+    @contextmanager
+    def node(self, access=None, **keys):
+        self.write_settings(**keys)
         settings = Settings(
             self.folder / "data", access or Access(), dicom=self.folder / "node.yaml"
         )
@@ -67,6 +85,7 @@ class Host:
             ) as address,
             Client(address) as client,
         ):
+            self.address = address
             yield client
 
     def associate(self, called="LOW", calling="TPS"):
@@ -86,12 +105,14 @@ class Host:
             tls_args=self.tls and (self.tls, "127.0.0.1"),
         )
 
-    def send(self, paths, called="LOW"):
+    def send(self, paths, called="LOW", end="release"):
         association = self.associate(called)
         assert [association.send_c_store(pydicom.dcmread(p)).Status for p in paths] == [0] * len(
             paths
         )
-        association.release()
+        if end:
+            getattr(association, end)()
+        return association
 
 
 @pytest.fixture
@@ -99,10 +120,6 @@ def host(tmp_path):
     host = Host(tmp_path)
     yield host
     host.entity.shutdown()
-
-
-def slices(folder):
-    return sorted(folder.glob("CT*"))
 
 
 def no_job_starts(client):
@@ -253,3 +270,123 @@ def test_a_segmentation_comes_back_as_a_structure_set_before_the_plan(host, case
         host.send([*slices(folder), folder / "SEG.dcm"])
         until(lambda: len(host.received) == 3)
     assert [one.Modality for one in host.received] == ["RTSTRUCT", "RTPLAN", "RTDOSE"]
+
+
+def test_nothing_is_planned_in_a_pause_or_after_an_abort(host, folder):
+    own = list_only_contoured(folder)
+    with host.node() as client:
+        association = host.send([folder / "RS.dcm", *own], end=None)
+        assert no_job_starts(client)
+        association.abort()
+        assert no_job_starts(client)
+        host.send(slices(folder))
+        (job,) = until(client.jobs)
+        with zipfile.ZipFile(host.folder / "data" / "cases" / f"{job.case_id}.zip") as case:
+            assert len(case.namelist()) == 25
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+def test_the_inbox_is_private_and_its_ct_goes_with_its_last_job(host, phantom):
+    data = host.folder / "data"
+    data.mkdir(0o755)
+    with host.node() as client:
+        for count in (1, 2):
+            host.send(list(phantom.iterdir()))
+            until(lambda count=count: len(client.jobs()) == count)
+        private = [*data.iterdir(), *data.glob("inbox/**/*")]
+        assert [path for path in private if path.stat().st_mode & 0o077] == []
+        client.delete_job(client.jobs()[1].id)
+        assert len(list(data.glob("inbox/*/ct/*/*"))) == 24
+    with serving("127.0.0.1:0", Settings(data)) as address, Client(address) as client:
+        client.delete_job(client.jobs()[0].id)
+    assert [path for path in data.glob("inbox/**/*") if path.is_file()] == []
+
+
+def test_an_outdated_plan_never_follows_the_current_one(host, folder):
+    def send_and_plan():
+        count = len(client.jobs())
+        host.send(list(folder.iterdir()))
+        until(lambda: [job.delivery for job in client.jobs()[count:]] == ["pending"])
+
+    def refuse_old_contours(event):
+        sets = event.dataset.get("ReferencedStructureSetSequence", ())
+        return 0xA700 if sets and sets[0].ReferencedSOPInstanceUID != "1.2.3" else 0
+
+    host.refusing = 1000
+    with host.node() as client:
+        send_and_plan()
+        send_and_plan()
+        until(lambda: client.jobs()[0].delivery == "failed")
+        host.answer, host.refusing = refuse_old_contours, 0
+        edit(folder / "RS.dcm", lambda dataset: setattr(dataset, "SOPInstanceUID", "1.2.3"))
+        host.send([folder / "RS.dcm"])
+        until(lambda: [job.delivery for job in client.jobs()] == ["failed", "failed", "sent"])
+    assert len(host.received) == 2
+
+
+@pytest.mark.parametrize("mishap", ["the dose is refused", "the plan's answer is lost"])
+def test_the_dose_reaches_a_host_that_refuses_duplicates(host, result, tmp_path, mishap):
+    def answer(event):
+        if event.dataset.SOPInstanceUID in [one.SOPInstanceUID for one in host.received]:
+            return 0xC001
+        if first_try and mishap == "the plan's answer is lost":
+            event.assoc.abort()
+        elif first_try and event.dataset.Modality == "RTDOSE":
+            return 0xA700
+        return 0
+
+    host.answer, first_try = answer, True
+    job = result.write(tmp_path / "job" / "result").parent
+    target = HostSettings(ae_title="TPS", send_to=f"127.0.0.1:{host.port}")
+    assert Sender(target, None).send(job, "LOW")
+    until(lambda: host.received)
+    first_try = False
+    assert Sender(target, None).send(job, "LOW") is None
+    assert [one.Modality for one in host.received] == ["RTPLAN", "RTDOSE"]
+
+
+def test_a_host_that_does_not_answer_is_hung_up_on_at_the_stop(host, result, tmp_path):
+    asked, over = threading.Event(), threading.Event()
+    host.answer = lambda event: asked.set() or not over.wait(50)
+    sender = Sender(HostSettings(ae_title="TPS", send_to=f"127.0.0.1:{host.port}"), None)
+    with ThreadPoolExecutor() as threads:
+        sending = threads.submit(sender.send, result.write(tmp_path / "j" / "result").parent, "LOW")
+        asked.wait(50)
+        sender.close()
+        try:
+            assert sending.result(20).cause == "it did not answer to RP.dcm"
+        finally:
+            over.set()
+
+
+@pytest.mark.parametrize("tls", [False, True])
+def test_idle_connections_stop_neither_the_node_nor_its_stop(host, tmp_path, tls):
+    options = ["--dicom", host.write_settings(tls=tls)]
+    if tls:
+        certify(tmp_path, "node", certify(tmp_path, "ca"))
+        files = [tmp_path / name for name in ("node.pem", "node.key", "ca.pem")]
+        options += ["--tls-cert", files[0], "--tls-key", files[1], "--client-ca", files[2]]
+        host.tls = Access(*files).ssl_context(ssl.PROTOCOL_TLS_CLIENT)
+    with server_process(*options) as (server, _), ExitStack() as stack:
+        stack.callback(server.kill)
+        host.node_port = int(server.stdout.readline().split(":")[-1])
+        for _ in range(80):
+            idle = stack.enter_context(socket.create_connection(("127.0.0.1", host.node_port), 20))
+        idle.sendall(b"\x16\x03\x01" if tls else b"\x01\x00\x00")  # and stops in mid-word
+        assert host.associate().send_c_echo().Status == 0
+        server.terminate()
+        assert server.wait(20) == 0
+
+
+def test_health_tells_of_a_node_that_cannot_make_jobs(host, phantom, monkeypatch):
+    def fail(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("tpsbridge.node.node._RETRY_S", 0.5)
+    with host.node() as client:
+        with monkeypatch.context() as patched:
+            patched.setattr(Jobs, "submit", fail)
+            host.send(list(phantom.iterdir()))
+            until(lambda: not is_healthy(host.address), 20)
+        until(lambda: is_healthy(host.address))
+        assert len(client.jobs()) == 1
