@@ -108,7 +108,7 @@ class Receiver:
         sop_class, titles = event.request.AffectedSOPClassUID, _titles(event)
         if sop_class not in (*CT_CLASSES, *STRUCTURE_CLASSES):
             return _SUCCESS
-        visit, uid = self._visits[event.assoc], str(event.request.AffectedSOPInstanceUID)
+        visit, uid = self._visits[event.assoc], str(event.file_meta.MediaStorageSOPInstanceUID)
         is_ct = sop_class in CT_CLASSES
         try:
             with self._store.scratch() as path:

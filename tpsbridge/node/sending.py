@@ -5,6 +5,7 @@ already have. So a retry, even after a restart, goes on where the last try ended
 """
 
 import ssl
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -112,7 +113,7 @@ class Sender:
 
 
 def _store_all(
-    association: Association, datasets: dict[str, Dataset], job_folder: Path
+    association: Association, datasets: Mapping[str, Dataset], job_folder: Path
 ) -> Fault | None:
     fault = None
     for name, dataset in datasets.items():

@@ -187,7 +187,8 @@ class Store:
 
     def _settle(self, mark: Path) -> None:
         row_id = mark.name.partition(".")[0]
-        if not (self.select(Case, "id = ?", row_id) or self.select(Job, "id = ?", row_id)):
+        cases, jobs = self.select(Case, "id = ?", row_id), self.select(Job, "id = ?", row_id)
+        if not (cases or jobs):
             for place in (self.path(Case, row_id), self.path(Job, row_id)):
                 if place.exists():
                     _remove(place)

@@ -1,12 +1,13 @@
 import errno
 import socket
+import sqlite3
 import ssl
 import sys
 import threading
 import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import pydicom
 import pytest
@@ -285,6 +286,22 @@ def test_nothing_is_planned_in_a_pause_or_after_an_abort(host, folder):
             assert len(case.namelist()) == 25
 
 
+def test_an_image_that_breaks_off_in_its_own_association_puts_the_ct_in_doubt(host, folder):
+    with host.node(wait_minutes=0.02) as client:
+        host.send(list_only_contoured(folder))
+        association = host.associate()
+        send = association.dul.send_pdu
+
+        def send_only_the_command(primitive):
+            association.dul.send_pdu = lambda data: setattr(association.dul, "send_pdu", send)
+            send(primitive)
+
+        association.dul.send_pdu, association.dimse_timeout = send_only_the_command, 0.3
+        assert "Status" not in association.send_c_store(pydicom.dcmread(slices(folder)[0]))
+        host.send([folder / "RS.dcm"])
+        assert "lost an image" in until(client.jobs)[0].error
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
 def test_the_inbox_is_private_and_its_ct_goes_with_its_last_job(host, phantom):
     data = host.folder / "data"
@@ -297,6 +314,8 @@ def test_the_inbox_is_private_and_its_ct_goes_with_its_last_job(host, phantom):
         assert [path for path in private if path.stat().st_mode & 0o077] == []
         client.delete_job(client.jobs()[1].id)
         assert len(list(data.glob("inbox/*/ct/*/*"))) == 24
+    with closing(sqlite3.connect(data / "tpsbridge.sqlite")) as database, database:
+        database.execute("UPDATE jobs SET request_id = substr(request_id, 1, 36)")  # as in 0.1
     with serving("127.0.0.1:0", Settings(data)) as address, Client(address) as client:
         client.delete_job(client.jobs()[0].id)
     assert [path for path in data.glob("inbox/**/*") if path.is_file()] == []
