@@ -25,7 +25,9 @@ def roi_shapes(rois: Iterable[Roi], slices_mm: float | FloatArray) -> dict[Roi, 
             loops, slices = made_axial(loops, roi.normal, roi.spacing_mm or float(np.median(gaps)))
         # Tilted loops that enclose nothing leave none, and the ROI then has no volume.
         shapes[roi] = shape_from_loops(
-            loops or [np.tile(roi.loops[0][0], (3, 1))], slices, may_skip=not roi.spacing_mm
+            loops or [np.tile(roi.loops[0][0], (3, 1))],
+            slices,
+            drawn=not roi.spacing_mm and roi.normal is None,
         )
     return shapes
 
@@ -38,10 +40,12 @@ def _on_slices(roi: Roi, heights_mm: float | FloatArray) -> bool:
 
 def drawn_slices_mm(rois: Sequence[Roi], otherwise_mm: float) -> float | FloatArray:
     """With no CT to tell where the slices were, the drawn planes do."""
-    planes = [np.array([z for z, _ in by_plane(r.loops)]) for r in rois if r.normal is None]
-    gaps = np.concatenate([[], *map(np.diff, planes)])
-    if not len(gaps := gaps[gaps <= WIDEST_SPACING_MM]):
+    # Loops of one slice whose heights differ a little make many gaps, but cover little length.
+    gaps = np.sort(_planes_and_gaps(rois, 0.0)[1])
+    if not len(gaps):
         return otherwise_mm
+    rough_mm = gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]
+    planes, gaps = _planes_and_gaps(rois, float(rough_mm))
     longest = max(planes, key=len)
     own = np.diff(longest)
     # Uneven slices change their spacing for a stretch. A lone wide gap is a skipped slice.
@@ -50,3 +54,10 @@ def drawn_slices_mm(rois: Sequence[Roi], otherwise_mm: float) -> float | FloatAr
         if (own < 1.25 * beside).all():
             return longest
     return float(np.sort(gaps)[(len(gaps) - 1) // 2])
+
+
+def _planes_and_gaps(rois: Sequence[Roi], spacing_mm: float) -> tuple[list[FloatArray], FloatArray]:
+    axial = (roi.loops for roi in rois if roi.normal is None)
+    planes = [np.array([z for z, _ in by_plane(loops, spacing_mm)]) for loops in axial]
+    gaps = np.concatenate([[], *map(np.diff, planes)])
+    return planes, gaps[gaps <= WIDEST_SPACING_MM]

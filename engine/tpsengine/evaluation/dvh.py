@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tpsengine.arrays import FloatArray
-from tpsengine.geometry.contours import Shape, Slab
+from tpsengine.geometry.contours import Shape
 from tpsengine.geometry.grid import Grid, Volume
 from tpsengine.geometry.interpolation import between, trilinear
+from tpsengine.geometry.slabs import Slab
 from tpsengine.parallel import each, kernel, pieces
 
 _BOXES = 2e5  # in a structure, unless it holds more voxels than that

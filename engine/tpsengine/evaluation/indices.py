@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
-from tpsengine.geometry.contours import Shape, Slab
+from tpsengine.geometry.contours import Shape
 from tpsengine.geometry.grid import Volume
+from tpsengine.geometry.slabs import Slab
 
 
 @dataclass(frozen=True)

@@ -12,51 +12,13 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray
 from tpsengine.geometry.grid import Grid
+from tpsengine.geometry.repeats import without_repeats
+from tpsengine.geometry.slabs import Slab, edges_of
 
 SAME_PLANE_MM = 0.05
 WIDEST_SPACING_MM = 12.5  # between drawn planes; further apart they are separate parts
 _LINE_SPACING_MM = 0.25
-_AREA_LINES = 256
-
-
-@dataclass(frozen=True, eq=False)
-class Slab:
-    """The loops of one plane, which hold from one height to another."""
-
-    bottom_mm: float
-    top_mm: float
-    edges_mm: FloatArray  # (n, 4): x and y of each edge's two ends
-
-    @property
-    def area_mm2(self) -> float:
-        low, high = self.edges_mm[:, :2].min(axis=0), self.edges_mm[:, :2].max(axis=0)
-        size = np.maximum(high - low, 1e-6)
-        rows = self.shares(low, size / (1, _AREA_LINES), (_AREA_LINES, 1), 1)
-        return float(rows.mean(dtype=np.float64) * size.prod())
-
-    def shares(
-        self, corner_mm: FloatArray, pixel_mm: FloatArray, shape: tuple[int, int], lines: int
-    ) -> FloatArray:
-        """Of each pixel of a plane: exact along x, and from `lines` scan lines in each row."""
-        rows, columns = shape
-        xa, ya, xb, yb = ((self.edges_mm.reshape(-1, 2) - corner_mm) / pixel_mm).reshape(-1, 4).T
-        ends = np.ceil(np.clip(np.array([ya, yb]) * lines - 0.5, 0, rows * lines)).astype(np.int64)
-        counts = np.abs(ends[1] - ends[0])
-        edge = np.repeat(np.arange(len(counts)), counts)
-        line = np.arange(len(edge)) + (ends.min(axis=0) - np.cumsum(counts) + counts)[edge]
-        x = xa[edge] + ((line + 0.5) / lines - ya[edge]) / (yb - ya)[edge] * (xb - xa)[edge]
-        x = np.clip(x, 0, columns)
-        # Along each scan line, the crossings lead in and out by turns.
-        order = np.argsort(line * (columns + 1.0) + x)
-        x, row, sign = x[order], line[order] // lines, np.ones(len(x), np.float32)
-        sign[1::2] = -1
-        pixel = x.astype(np.int64)
-        place, plane = row * (columns + 1) + pixel, np.zeros((rows, columns + 1), np.float32)
-        np.add.at(plane.ravel(), place, sign)
-        np.cumsum(plane, axis=1, out=plane)
-        np.add.at(plane.ravel(), place, sign * (pixel - x).astype(np.float32))
-        plane /= np.float32(lines)
-        return np.clip(plane, 0, 1, out=plane)[:, :columns]
+_WIDEST_PLANE_MM = 1.0  # between the heights of loops that still belong to one slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +36,17 @@ class Shape:
             if 0.1 < b.bottom_mm - a.top_mm <= 3.1 * (a.top_mm - a.bottom_mm)
             and _above_each_other(a.edges_mm, b.edges_mm)
         ]
+
+    @property
+    def hollow_mm(self) -> list[float]:
+        """Where a plane spans about as much as those beside it, but its loops nearly cancel."""
+        found = []
+        for below, own, above in zip(self.slabs, self.slabs[1:], self.slabs[2:], strict=False):
+            if own.area_mm2 < 0.3 * min(below.area_mm2, above.area_mm2):
+                spans = [np.ptp(one.edges_mm[:, :2], axis=0) for one in (own, below, above)]
+                if np.allclose(spans[1:], spans[0], rtol=0.2):
+                    found.append((own.bottom_mm + own.top_mm) / 2)
+        return found
 
     def bridged(self) -> "Shape":
         """With each gap between planes filled from the nearest."""
@@ -102,26 +75,23 @@ class Shape:
 
 
 def shape_from_loops(
-    loops: Iterable[FloatArray], slices_mm: float | FloatArray, *, may_skip: bool = True
+    loops: Iterable[FloatArray], slices_mm: float | FloatArray, *, drawn: bool = True
 ) -> Shape:
     """Stack (n, 3) axial loops. Each plane reaches half a spacing up and down.
 
     `slices_mm` is the image's spacing, or the rising heights of its slices. That spacing holds
-    unless most planes lie above each other at another, as when every second slice was drawn,
-    and they `may_skip`. Wider gaps stay empty.
+    unless most planes lie above each other at another, as when every second slice was drawn.
+    Wider gaps stay empty. Loops that were not `drawn`, but traced from pixels, neither skip slices
+    nor repeat each other.
     """
+    spacing_mm = float(np.diff(slices_mm).min()) if isinstance(slices_mm, np.ndarray) else slices_mm
     heights, planes = [], []
-    for z, own in by_plane(loops):
-        # Under the even-odd rule a loop stored twice would erase itself, whatever its first point
-        # and direction, and whether or not it repeats that point.
-        if len(own) > 1:
-            own = [*{np.unique(one[:, 0] + 1j * one[:, 1]).tobytes(): one for one in own}.values()]
-        distinct = [np.hstack([one[:, :2], np.roll(one[:, :2], -1, axis=0)]) for one in own]
+    for z, own in by_plane(loops, spacing_mm):
         heights.append(z)
-        planes.append(np.concatenate(distinct).astype(np.float64))
+        planes.append(edges_of(without_repeats(own, nearly=drawn)))
     at, gaps = np.array(heights), np.diff(heights)
     below, above = (_spacing_at(slices_mm, at + side * 2 * SAME_PLANE_MM) for side in (-1, 1))
-    if may_skip and len(gaps) >= 2:
+    if drawn and len(gaps) >= 2:
         usual = float(np.sort(gaps)[(len(gaps) - 1) // 2])
         kept = np.abs(gaps - usual) < 0.1 * usual
         own_spacing = np.abs(above[:-1][kept] - usual).min() >= 0.1 * usual
@@ -136,13 +106,28 @@ def shape_from_loops(
     )
 
 
-def by_plane(loops: Iterable[FloatArray]) -> list[tuple[float, list[FloatArray]]]:
-    """The rising heights of axial loops, and the loops at each."""
-    planes: list[tuple[float, list[FloatArray]]] = []
+def by_plane(
+    loops: Iterable[FloatArray], spacing_mm: float
+) -> list[tuple[float, list[FloatArray]]]:
+    """The rising heights of axial loops, and the loops at each.
+
+    Heights that cluster within a small part of the slices' spacing are one plane. A longer run of
+    close heights was drawn more finely than the slices.
+    """
+    exact: list[tuple[float, list[FloatArray]]] = []
     for loop in sorted(loops, key=lambda loop: loop[0, 2]):
-        if not planes or loop[0, 2] - planes[-1][0] > SAME_PLANE_MM:
-            planes.append((float(loop[0, 2]), []))
-        planes[-1][1].append(loop)
+        if not exact or loop[0, 2] - exact[-1][0] > SAME_PLANE_MM:
+            exact.append((float(loop[0, 2]), []))
+        exact[-1][1].append(loop)
+    heights, widest = np.array([z for z, _ in exact]), min(spacing_mm / 3, _WIDEST_PLANE_MM)
+    starts = np.flatnonzero(np.diff(heights, prepend=-np.inf) > widest)
+    planes = []
+    for first, stop in pairwise([*starts, len(exact)]):
+        low, high = exact[first][0], exact[stop - 1][0]
+        if high - low <= widest:
+            planes.append(((low + high) / 2, [one for _, own in exact[first:stop] for one in own]))
+        else:
+            planes += exact[first:stop]
     return planes
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from tpsengine.arrays import BoolArray, FloatArray
 from tpsengine.geometry.contours import by_plane, rasterise, shape_from_loops
 from tpsengine.geometry.grid import Grid, vector
+from tpsengine.geometry.repeats import without_repeats
 from tpsengine.geometry.resampling import Planes, on_grid
+from tpsengine.geometry.slabs import signed_area_mm2
 from tpsengine.geometry.tracing import trace_loops
 from tpsengine.parallel import kernel
 
@@ -47,10 +49,11 @@ def made_axial(
     ], grid.spacing_mm[2]
 
 
-def first_crossing_mm(loops: Sequence[FloatArray]) -> float | None:
+def first_crossing_mm(loops: Sequence[FloatArray], spacing_mm: float) -> float | None:
     """The lowest plane in which two axial loops cross, so that their overlap becomes a hole."""
-    for z, own in by_plane(loops):
+    for z, own in by_plane(loops, spacing_mm):
         if 1 < len(own) <= _MOST_LOOPS:
+            own = without_repeats(own, nearly=True)
             boxes = [(*one[:, :2].min(axis=0), *one[:, :2].max(axis=0)) for one in own]
             for (a, p), (b, q) in combinations(zip(own, boxes, strict=True), 2):
                 near = p[0] < q[2] and q[0] < p[2] and p[1] < q[3] and q[1] < p[3]
@@ -60,7 +63,7 @@ def first_crossing_mm(loops: Sequence[FloatArray]) -> float | None:
 
 
 def _area(loop: FloatArray) -> float:
-    return abs(float(loop[:, 0] @ np.roll(loop[:, 1], 1) - loop[:, 1] @ np.roll(loop[:, 0], 1))) / 2
+    return abs(signed_area_mm2(loop))
 
 
 def _partly_inside(small: FloatArray, large: FloatArray) -> bool:

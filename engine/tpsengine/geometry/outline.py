@@ -4,8 +4,9 @@ import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray
 from tpsengine.errors import InputError
-from tpsengine.geometry.contours import Shape, Slab
+from tpsengine.geometry.contours import Shape
 from tpsengine.geometry.grid import Grid
+from tpsengine.geometry.slabs import Slab
 
 SKIN_HU = -400
 _AIR_HU = -930

@@ -82,3 +82,43 @@ def test_a_lung_cut_by_the_edge_of_the_image_stays_inside():
     shares = rasterise(derive_outline(hu, GRID), GRID)
     assert shares[:, 6:].min() > 0.99
     assert not shares[:, :6].any()
+
+
+@given(st.integers(0, 10**6))
+def test_a_loop_drawn_again_with_other_points_counts_once(seed):
+    random = np.random.default_rng(seed)
+    radius, jitter = random.uniform(6, 30), random.choice([0, 0.05, 0.3])
+    first, second = (circle(radius, 1.0, points=random.integers(40, 200)) for _ in range(2))
+    second[:, :2] += random.normal(0, jitter, (len(second), 2)) + random.uniform(-jitter, jitter, 2)
+    loops = [first, second[:: random.choice([1, -1])], *[first * [1.005, 1.005, 1]] * (seed % 2)]
+    assert shape_from_loops(loops, 2.0).volume_cc == pytest.approx(
+        np.pi * radius**2 / 500, rel=0.01
+    )
+
+
+def test_one_loop_that_goes_round_twice_counts_once():
+    loop = np.vstack([circle(20, 1.0), circle(20.1, 1.0, points=150)])
+    assert shape_from_loops([loop], 2.0).volume_cc == pytest.approx(np.pi * 0.8, rel=0.01)
+
+
+@pytest.mark.parametrize("centre", [(0, 0), (0.95, 0)])
+def test_a_wall_of_a_millimetre_stays_a_wall(centre):
+    shape = shape_from_loops([circle(150, 1.0), circle(149, 1.0, centre)], 2.0)
+    assert shape.volume_cc == pytest.approx(np.pi * 299 / 500, rel=0.05)
+
+
+@given(st.integers(0, 10**6))
+def test_loops_of_one_slice_share_a_plane_though_their_heights_differ(seed):
+    random = np.random.default_rng(seed)
+    loops = [
+        circle(radius, z + random.uniform(-0.3, 0.3), (x, 0))
+        for z in np.arange(0, 20, 2.5)
+        for x, radius in ((-20, 10), (20, 10), (20, 5))
+    ]
+    assert shape_from_loops(loops, 2.5).volume_cc == pytest.approx(np.pi * 3.5, rel=0.035)
+
+
+def test_planes_drawn_more_finely_than_the_slices_stay_apart():
+    assert sphere(5, 0.2).volume_cc == pytest.approx(np.pi / 6, rel=0.01)
+    loops = [circle(np.sqrt(25 - z**2), z) for z in np.arange(-4.9, 5, 0.2)]
+    assert shape_from_loops(loops, 3.0).volume_cc == pytest.approx(np.pi / 6, rel=0.01)
