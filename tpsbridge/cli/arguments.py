@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tpsbridge.cli import commands, jobs, writing
+from tpsbridge.cli.parser import Parser
 from tpsbridge.cli.selecting import add_case_choice, add_structure_choice
 from tpsbridge.service.addresses import DEFAULT_ADDRESS
 from tpsbridge.version import __version__
@@ -19,7 +20,7 @@ _EXIT_STATUS = (
 
 
 def build_parser() -> ArgumentParser:
-    parser = ArgumentParser(
+    parser = Parser(
         prog="tpsbridge",
         description="Radiotherapy planning from DICOM to DICOM. Not a medical device.",
         epilog=_EXIT_STATUS,
@@ -227,7 +228,13 @@ def _evaluate(parser: ArgumentParser) -> None:
     parser.add_argument(
         "structures", metavar="STRUCTURES", help="a case, or one RTSTRUCT or SEG file"
     )
-    parser.add_argument("--dose", required=True, metavar="RD.dcm", help="an RT Dose")
+    parser.add_argument(
+        "--dose",
+        action="append",
+        required=True,
+        metavar="RD.dcm",
+        help="an RT Dose; repeat it for a sum",
+    )
     parser.add_argument("--protocol", metavar="FILE", help="judge the dose by its goals")
     add = parser.add_argument
     add(

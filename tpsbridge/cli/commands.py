@@ -25,6 +25,7 @@ from tpsbridge.cli.display import (
 from tpsbridge.cli.selecting import selection_keys
 from tpsbridge.cli.terminating import keeping_the_front
 from tpsbridge.planning.result import Result, check_output
+from tpsbridge.report.verdict import warnings_of
 
 
 def plan(options: Namespace) -> int:
@@ -142,8 +143,9 @@ def batch(options: Namespace) -> int:
         on_outcome=print_outcome,
     )
     met = [outcome.summary["goals_met"] for outcome in outcomes if outcome.summary]
+    warned = sum(bool(warnings_of(outcome.summary or {})) for outcome in outcomes)
     print(
-        f"{len(met)} plan(s), {met.count(False)} with a failed goal, and "
+        f"{len(met)} plan(s), {met.count(False)} with a failed goal, {warned} with a warning, and "
         f"{len(outcomes) - len(met)} error(s). cohort.csv and cohort.html are in {options.out}"
     )
     return 1 if len(met) < len(outcomes) else 0 if all(met) else 3

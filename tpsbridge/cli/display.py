@@ -7,6 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from tpsbridge.report.verdict import routine_notes, warnings_of, worst_case_decides
+
 if TYPE_CHECKING:
     from tpsbridge.cohort.run import Outcome
     from tpsbridge.service.client import Job
@@ -54,10 +56,12 @@ def print_figures(
     if as_json:
         print(json.dumps(found, indent=2))
     else:
+        _print_warnings(found)
         in_words(found)
 
 
 def print_summary(summary: dict[str, Any], out: Path) -> None:
+    _print_warnings(summary)
     plan, arcs = summary["plan"], summary["plan"]["arcs"]
     if front := summary.get("pareto"):
         columns = {"Irradiation, s": "irradiation_s", "Cost": "cost", "Layers": "layers"}
@@ -97,7 +101,8 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
     _print_notes_and_goals(summary)
     if errors := summary.get("robustness"):
         sizes = f"{errors['setup_mm']:g} mm set-up and {errors['range_percent']:g} % range error"
-        show(f"In the worst of {len(errors['scenarios'])} scenarios of {sizes}:")
+        decides = ", which decides" if worst_case_decides(summary) and errors["goals"] else ""
+        show(f"In the worst of {len(errors['scenarios'])} scenarios of {sizes}{decides}:")
         _print_notes_and_goals(errors | {"assumptions": ()})
         if not errors["goals"]:
             rows = {
@@ -108,8 +113,13 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
     show(f"The plan, its dose, summary.json and report.html are in {out}")
 
 
+def _print_warnings(summary: dict[str, Any]) -> None:
+    for warning in warnings_of(summary):
+        show(f"WARNING: {warning}")
+
+
 def _print_notes_and_goals(summary: dict[str, Any]) -> None:
-    for assumption in summary["assumptions"]:
+    for assumption in routine_notes(summary):
         show(f"  note    {assumption}")
     for goal in summary.get("goals", ()):
         verdict = "met" if goal["met"] else "FAILED"
@@ -189,9 +199,10 @@ def print_jobs(jobs: "list[Job]") -> None:
 def print_outcome(outcome: "Outcome") -> None:
     if outcome.summary:
         done = "unchanged" if outcome.reused else "planned"
-        show(
-            f"{outcome.name}: {done}{'' if outcome.summary['goals_met'] else ', but a goal FAILED'}"
-        )
+        failed = "" if outcome.summary["goals_met"] else ", but a goal FAILED"
+        show(f"{outcome.name}: {done}{failed}")
+        for warning in warnings_of(outcome.summary):
+            show(f"  WARNING: {warning}")
     else:
         show(f"{outcome.name}: ERROR: {' '.join(str(outcome.error).split())}")
     sys.stdout.flush()
@@ -206,6 +217,7 @@ def print_inventory(found: dict[str, Any]) -> None:
         show(
             f"  {series['slices']} slices, "
             f"{series['patient_position'] or 'no patient position'}, {shape}"
+            + (", once resampled" if series.get("resampled") else "")
         )
     for one in found["structure_sets"]:
         kind = "Segmentation" if one["modality"] == "SEG" else "Structure set"

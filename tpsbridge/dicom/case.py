@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pydicom.dataset import Dataset
 
@@ -13,14 +13,22 @@ from tpsbridge.dicom.contents import Contents, scan
 from tpsbridge.dicom.ct import read_volume
 from tpsbridge.dicom.files import case_files
 from tpsbridge.dicom.identity import encode, read_identity
-from tpsbridge.dicom.pairing import absent_images, choose_pairing
+from tpsbridge.dicom.pairing import (
+    Pairing,
+    absent_images,
+    choose_pairing,
+    no_structures,
+    only_series,
+)
 from tpsbridge.dicom.selection import Selection
-from tpsbridge.dicom.stack import stack_slices
+from tpsbridge.dicom.stack import Stack, stack_slices
 from tpsbridge.dicom.structures import Roi
 from tpsbridge.dicom.values import reading, text
 from tpsbridge.dicom.write_structures import named_uid, segments_dataset
 from tpsengine.arrays import FloatArray
+from tpsengine.errors import InputError
 from tpsengine.geometry.grid import Volume
+from tpsengine.notes import Caution
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,13 +38,18 @@ class Case:
     ct: Volume
     slices_mm: float | FloatArray  # as they were scanned, for `shape_from_loops`
     patient_position: str
-    rois: tuple[Roi, ...]
     identity: Dataset  # what every output copies from the CT
-    structure_set_uid: str
-    structures_made_by: str  # the program's name
-    written_structures: bytes | None  # an RT Structure Set, if the case has only segmentations
     assumptions: tuple[str, ...]
     reading_s: float
+    rois: tuple[Roi, ...] = ()
+    structure_set_uid: str = ""
+    structures_made_by: str = ""  # the program's name
+    written_structures: bytes | None = None  # an RT Structure Set, if there are only segmentations
+    structures_missing: str = ""  # what to say if they are needed
+
+    def require_structures(self) -> None:
+        if self.structures_missing:
+            raise InputError(self.structures_missing)
 
     @property
     def roi_names(self) -> list[str]:
@@ -58,7 +71,7 @@ def read_case(
 
     `structure_set` picks one of several by its label or SOP Instance UID, and `ct_series` by its
     UID, number or description. `accept_other_frame` takes structures of another frame of
-    reference with their coordinates as they stand.
+    reference with their coordinates as they stand. A CT with no structures serves only `recompute`.
     """
     start = time.perf_counter()
     with case_files(path) as listing, _collector_paused():
@@ -80,47 +93,66 @@ def _collector_paused() -> Iterator[None]:
 
 def assemble_case(contents: Contents, selection: Selection, start_s: float) -> Case:
     """While the files are open. `start_s` is when the reading began, by `time.perf_counter`."""
+    if not (contents.structure_sets or contents.segmentations or selection.structure_set):
+        stack = stack_slices(only_series(contents, selection))
+        missing = str(no_structures(contents))
+        return replace(_bare_case(contents, stack, start_s), structures_missing=missing)
     pairing = choose_pairing(contents, selection)
     chosen = pairing.structure_set
     stack = stack_slices(pairing.series, chosen.image_uids)
     absent = absent_images(stack, chosen)
-    ct, ct_notes = read_volume(stack)
-    identity, notes = read_identity(stack.frames[0].instance.header)
+    case = _bare_case(contents, stack, start_s)
     with reading(f"Structure set {chosen}"):
-        patient_id = text(chosen.instance.header, "PatientID")
         made_by = text(chosen.instance.header, "ManufacturerModelName")
-    if patient_id != text(identity, "PatientID"):
-        notes.append("The structure set and the CT differ in PatientID; the CT's was used.")
-    if pairing.same_frame and not pairing.by_reference:
-        notes.append(
-            "The structure set refers to none of the CT's images or series. "
-            "They were matched by their frame of reference."
-        )
-    elif absent:
-        notes.append(f"The structure set refers to {absent} image(s) that the case lacks.")
-    sets = len(contents.structure_sets) + len(contents.segmentations)
-    if sets > 1 or len(contents.ct_series) > 1:
-        notes.append(
-            f"Of {len(contents.ct_series)} CT series and {sets} structure set(s), the set "
-            f'"{chosen.label}" and its CT of {len(stack.frames)} slices were used.'
-        )
-    if contents.unreadable:
-        notes.append(f"{len(contents.unreadable)} damaged file(s) were passed over.")
+        notes = [*chosen.assumptions, *_about_pairing(contents, pairing, case.identity, absent)]
     uid, written = chosen.instance.uid, None
     if chosen.segmentation_uids:
         uid = named_uid(" ".join([*sorted(chosen.segmentation_uids), *sorted(stack.uids)]))
         with reading("The CT"):
-            written = encode(segments_dataset(identity, uid, stack, chosen.rois))
+            written = encode(segments_dataset(case.identity, uid, stack, chosen.rois))
         notes.append("The structures are from DICOM SEG. RS.dcm has them for the plan to refer to.")
+    return replace(
+        case,
+        rois=chosen.rois,
+        structure_set_uid=uid,
+        structures_made_by=made_by,
+        written_structures=written,
+        assumptions=(*case.assumptions, *notes),
+        reading_s=time.perf_counter() - start_s,
+    )
+
+
+def _bare_case(contents: Contents, stack: Stack, start_s: float) -> Case:
+    ct, notes = read_volume(stack)
+    identity, more_notes = read_identity(stack.frames[0].instance.header)
+    if contents.unreadable:
+        notes.append(Caution(f"{len(contents.unreadable)} damaged file(s) were passed over."))
     return Case(
         ct=ct,
         slices_mm=stack.slices_mm,
         patient_position=stack.patient_position,
-        rois=chosen.rois,
         identity=identity,
-        structure_set_uid=uid,
-        structures_made_by=made_by,
-        written_structures=written,
-        assumptions=(*stack.assumptions, *ct_notes, *chosen.assumptions, *notes),
+        assumptions=(*stack.assumptions, *notes, *more_notes),
         reading_s=time.perf_counter() - start_s,
     )
+
+
+def _about_pairing(
+    contents: Contents, pairing: Pairing, identity: Dataset, absent: int
+) -> Iterator[str]:
+    chosen = pairing.structure_set
+    if text(chosen.instance.header, "PatientID") != text(identity, "PatientID"):
+        yield Caution("The structure set and the CT differ in PatientID; the CT's was used.")
+    if pairing.same_frame and not pairing.by_reference:
+        yield (
+            "The structure set refers to none of the CT's images or series. "
+            "They were matched by their frame of reference."
+        )
+    elif absent:
+        yield Caution(f"The structure set refers to {absent} image(s) that the case lacks.")
+    sets = len(contents.structure_sets) + len(contents.segmentations)
+    if sets > 1 or len(contents.ct_series) > 1:
+        yield (
+            f"Of {len(contents.ct_series)} CT series and {sets} structure set(s), the set "
+            f'"{chosen.label}" and its CT of {len(pairing.series)} files were used.'
+        )

@@ -15,6 +15,7 @@ from tpsengine.errors import InputError
 from tpsengine.geometry.grid import Volume
 from tpsengine.geometry.resampling import on_grid
 from tpsengine.memory import require_memory
+from tpsengine.notes import Caution
 
 _AIR_HU, _LEAST_HU, _USUAL_TOP_HU = -1000, -1024, 3071
 _OTHER_UNITS = ("ED", "EDW", "Z_EFF", "MGML", "PCT", "OD", "SPR", "RSP")
@@ -38,13 +39,27 @@ def read_volume(stack: Stack) -> tuple[Volume, list[str]]:
                 f"{frame.where} and {stack.frames[place].where} are two different slices at "
                 f"z = {frame.corner_mm[2]:g} mm. Export one phase or reconstruction."
             )
-    sample = hu[:, ::4, ::4]
+    _require_scale(hu[:, ::4, ::4])
+    np.maximum(hu, _LEAST_HU, out=hu)
+    return on_grid(hu, stack.planes, stack.grid, _AIR_HU), sorted(notes)
+
+
+def _require_scale(sample: FloatArray) -> None:
+    """What shows with no external contour. The numbers inside that are judged later."""
     if sample.min() > -200 and np.mean(np.abs(sample - 1024) < 150) > 0.1:
         raise InputError(
             "The CT has no air, and much of it lies near +1000 HU, where water would with a wrong "
             "RescaleIntercept. Check its rescale values."
         )
-    return on_grid(hu, stack.planes, stack.grid, _AIR_HU), sorted(notes)
+    # Padding lies far below air too, but only outside the round field of view.
+    y, x = (np.linspace(-1, 1, count) for count in sample.shape[1:])
+    seen = sample[:, np.hypot(x, y[:, None]) < 0.9]
+    below, airy, watery = np.histogram(seen, [-np.inf, -1500, -750, -200, 300])[0][[0, 1, 3]]
+    if below > 0.1 * seen.size and airy > 4 * watery and (sample[:, [0, -1]] < -1500).mean() > 0.5:
+        raise InputError(
+            "Most of the CT lies near -2000 and -1000 HU, where air and water would with the "
+            "RescaleIntercept applied twice. Check its rescale values."
+        )
 
 
 def _slices(
@@ -71,7 +86,9 @@ def _hounsfield(stored: IntArray, dataset: Dataset, frame: Frame, notes: set[str
     if (unit := text(rescale, "RescaleType").upper()) in _OTHER_UNITS:
         raise InputError(f'{where} is in "{unit}", not in HU. Export the planning CT.')
     if unit not in ("", "US") and not unit.startswith(("HU", "HOUN")):
-        notes.add(f'The CT\'s RescaleType is "{unit[:20]}", and its values were taken to be HU.')
+        notes.add(
+            Caution(f'The CT\'s RescaleType is "{unit[:20]}". Its values were taken to be HU.')
+        )
     slope, intercept = (number(rescale, f"Rescale{key}", where) for key in ("Slope", "Intercept"))
     if not 1e-6 < abs(slope) < 1e3 or abs(intercept) > 1e5:
         raise InputError(f"{where} has an impossible RescaleSlope or RescaleIntercept.")
@@ -81,13 +98,15 @@ def _hounsfield(stored: IntArray, dataset: Dataset, frame: Frame, notes: set[str
     if has(dataset, "PixelPaddingValue"):
         low, high = _padding(dataset)
         least, most = sorted(slope * end + intercept for end in (low, high))
-        if most > _AIR_HU + 50:
-            padded = (stored >= low) & (stored <= high)
+        padded = (stored >= low) & (stored <= high)
+        if most <= _AIR_HU + 50:
+            values[padded] = max(most, _LEAST_HU)
+        else:
             # Inside the field of view, a value in the range of tissue is tissue.
             if least <= _USUAL_TOP_HU and (padded := _from_corners(padded)).any():
                 notes.add(f"The CT's corners are padded with {most:g} HU, which was taken as air.")
             values[padded] = _AIR_HU
-    return np.maximum(values, _LEAST_HU, out=values)
+    return values
 
 
 def _padding(dataset: Dataset) -> list[int]:

@@ -6,13 +6,14 @@ from typing import Any
 from tpsbridge.dicom.case import assemble_case
 from tpsbridge.dicom.contents import Contents, Instance, scan
 from tpsbridge.dicom.files import case_files, no_dicom
-from tpsbridge.dicom.pairing import best, pairings_of
+from tpsbridge.dicom.pairing import best, on_series, pairings_of
 from tpsbridge.dicom.segmentation import segmentation_outline, with_contours
 from tpsbridge.dicom.selection import Selection
 from tpsbridge.dicom.stack import stack_slices
 from tpsbridge.dicom.structures import StructureSet, read_structure_set
 from tpsbridge.dicom.values import items, reading, text
 from tpsengine.errors import InputError
+from tpsengine.notes import sorted_notes
 
 FORMAT_VERSION = 1
 
@@ -34,13 +35,14 @@ def inspect(case: str | os.PathLike[str]) -> dict[str, Any]:
                 damaged.append(one.file.name)
                 problem = str(error)
         try:
-            notes = assemble_case(contents, Selection(), 0.0).assumptions
+            whole = assemble_case(contents, Selection(), 0.0)
+            problem, notes = problem or whole.structures_missing or None, whole.assumptions
         except InputError as error:
             problem, notes = problem or str(error), ()
     with reading("A header of the case"):
         return {
             "format_version": FORMAT_VERSION,
-            "ct_series": [_series(uid, series) for uid, series in contents.ct_series.items()],
+            "ct_series": [_series(uid, series, sets) for uid, series in contents.ct_series.items()],
             "structure_sets": [_structure_set(one, contents) for one in sets],
             "plans": [_plan(instance) for instance in contents.plans],
             "doses": [_dose(instance) for instance in contents.doses],
@@ -48,11 +50,11 @@ def inspect(case: str | os.PathLike[str]) -> dict[str, Any]:
             "damaged_files": damaged,
             "other_files": listing.others,
             "problem": problem,
-            "assumptions": list(notes),
+            **sorted_notes(notes),
         }
 
 
-def _series(uid: str, series: list[Instance]) -> dict[str, Any]:
+def _series(uid: str, series: list[Instance], sets: list[StructureSet]) -> dict[str, Any]:
     header = series[0].header
     entry: dict[str, Any] = {
         "uid": uid,
@@ -62,15 +64,19 @@ def _series(uid: str, series: list[Instance]) -> dict[str, Any]:
         "slices": len(series),
         "patient_position": text(header, "PatientPosition") or None,
     }
+    listed = [on_series(one, series).image_uids for one in sets]
     try:
-        stack = stack_slices(series)
+        stack = stack_slices(
+            series, max(listed, key=lambda uids: sum(one.uid in uids for one in series), default=())
+        )
     except InputError as error:
-        return entry | {"size": None, "spacing_mm": None, "problem": str(error)}
+        return entry | {"size": None, "spacing_mm": None, "resampled": None, "problem": str(error)}
     return entry | {
         "slices": len(stack.frames),
         "size": list(stack.grid.shape[::-1]),
         "spacing_mm": [round(step, 4) for step in stack.grid.spacing_mm],
         "problem": None,
+        "resampled": stack.planes.own_grid() is None,
     }
 
 

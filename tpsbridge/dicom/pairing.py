@@ -105,14 +105,9 @@ def candidate_pairings(
     contents: Contents, sets: Sequence[StructureSet], selection: Selection
 ) -> list[Pairing]:
     """Follow the references, or else the frame of reference. They all have the same series."""
-    contents.require_whole("CT")
-    if not contents.ct_series:
-        raise InputError(
-            f"The case has no CT images. Export the CT with its structure set.{_damaged(contents)}"
-        )
+    series = _named_series(contents, selection.ct_series)
     if not sets:
         raise no_structures(contents)
-    series = _named_series(contents.ct_series, selection.ct_series)
     pairings = best(
         [p for one in sets for p in pairings_of(one, series, selection.accept_other_frame)]
     )
@@ -130,7 +125,33 @@ def candidate_pairings(
             f"Several structure sets fit: {', '.join(map(str, fitting))}, on the CT series "
             f"{listed}. Pick with {option('structure_set')} or {option('ct_series')}."
         )
-    return pairings
+    return [
+        replace(one, structure_set=on_series(one.structure_set, one.series)) for one in pairings
+    ]
+
+
+def only_series(contents: Contents, selection: Selection) -> list[Instance]:
+    """For a case with no structures."""
+    contents.require_whole("RTSTRUCT", "SEG")
+    first, *others = _named_series(contents, selection.ct_series).values()
+    if others:
+        raise InputError(
+            f"The case has several CT series, and no structure set to tell which to use: "
+            f"{', '.join(map(_describe, [first, *others]))}. Pick one with {option('ct_series')}."
+        )
+    return first
+
+
+def on_series(structures: StructureSet, series: Sequence[Instance]) -> StructureSet:
+    """Without its references to the images of other series, such as a PET's or another CT's."""
+    lists, present = structures.images_by_series, {one.uid for one in series}
+    if len(lists) < 2:
+        return structures
+    uid = _series_names(series)[0]
+    own = [images for key, images in lists.items() if key == uid or images & present]
+    # Where an anonymiser broke the references, only their count tells.
+    own = own or [min(lists.values(), key=lambda images: abs(len(images) - len(present)))]
+    return replace(structures, image_uids=frozenset().union(*own))
 
 
 def choose_pairing(contents: Contents, selection: Selection) -> Pairing:
@@ -176,9 +197,12 @@ def _describe(series: Sequence[Instance]) -> str:
     return f'"{description}" (number {number or "none"}, {len(series)} files, {uid})'
 
 
-def _named_series(
-    ct_series: dict[str, list[Instance]], wanted: str | None
-) -> dict[str, list[Instance]]:
+def _named_series(contents: Contents, wanted: str | None) -> dict[str, list[Instance]]:
+    contents.require_whole("CT")
+    if not (ct_series := contents.ct_series):
+        raise InputError(
+            f"The case has no CT images. Export the CT with its structure set.{_damaged(contents)}"
+        )
     named = {
         uid: series
         for uid, series in ct_series.items()
@@ -208,16 +232,22 @@ def absent_images(stack: Stack, structures: StructureSet) -> int:
     absent = max(len(structures.image_uids) - len(structures.image_uids & present or present), 0)
     heights, normal = stack.planes.heights_mm, stack.planes.normal
     gaps = np.diff(heights)
-    for roi in structures.rois if absent else ():
+    if absent:
+        why = f"the structure set refers to {absent} image(s) that the case lacks"
+    elif stack.has_holes:
+        why = "the slices beside it are further apart than the others"
+    else:
+        return 0
+    # A couch is often drawn past the ends of the CT.
+    for roi in (roi for roi in structures.rois if roi.kind not in ("SUPPORT", "FIXATION")):
         drawn = np.array([loop[0] @ normal for loop in roi.loops])
         apart = np.abs(drawn[:, None] - heights).min(axis=1, initial=np.inf)
         beyond = (drawn < heights[0] - gaps[0] / 2 - 0.01) | (
             drawn > heights[-1] + gaps[-1] / 2 + 0.01
         )
-        if (lost := beyond | (apart > 0.9 * gaps.min())).any():
+        if (lost := np.where(beyond, absent > 0, apart > 0.9 * gaps.min())).any():
             raise InputError(
                 f'A CT slice is missing at z = {drawn[lost][0]:g} mm: ROI "{roi.name}" is drawn '
-                f"there, and the structure set refers to {absent} image(s) that the case lacks. "
-                "Export the whole series again."
+                f"there, and {why}. Export the whole series again."
             )
     return absent

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 from pydicom.dataset import Dataset
 
+from tpsbridge.dicom.accessories import about_flattening
 from tpsbridge.dicom.read_parts import (
     CARRIED,
     ReadPlan,
     StoredBeam,
-    control_points,
+    carry,
+    final_weight,
     read_aim,
     read_fractions,
     treatment_beams,
@@ -27,7 +29,7 @@ _STILL_MM, _FURTHEST_MM = 0.05, 500.0
 def read_photon_plan(dataset: Dataset, linac: Linac, ct_position: str) -> ReadPlan:
     """A DICOM beam becomes several if its angles change between segments."""
     beams: list[PhotonBeam] = []
-    boli: list[frozenset[int]] = []
+    sources: list[StoredBeam] = []
     notes: list[str] = []
     with reading("The plan"):
         fractions = read_fractions(dataset)
@@ -38,12 +40,15 @@ def read_photon_plan(dataset: Dataset, linac: Linac, ct_position: str) -> ReadPl
             raise TooLargeError(f"The plan has more than {2 * MOST_SEGMENTS:,} control points.")
         for stored in treatment_beams(dataset, "BeamSequence", linac.name, ct_position, notes):
             _refuse_unsupported(stored.dataset, linac, stored.where)
-            beams += _beams(stored, linac, notes)
-            boli += [stored.boli] * (len(beams) - len(boli))
+            notes += about_flattening(stored.dataset, stored.points, stored.where)
+            if not (own := _beams(stored, linac, notes)):
+                notes.append(f"{stored.where} is empty: its jaws are closed, and it was left out.")
+            beams += own
+            sources += [stored] * len(own)
     if not beams:
         raise InputError("The plan has no treatment beam with a meterset and an opening.")
     return ReadPlan(
-        PhotonPlan(tuple(beams), fractions), linac, tuple(boli), tuple(dict.fromkeys(notes))
+        PhotonPlan(tuple(beams), fractions), linac, tuple(sources), tuple(dict.fromkeys(notes))
     )
 
 
@@ -52,17 +57,6 @@ def _refuse_unsupported(beam: Dataset, linac: Linac, where: str) -> None:
         raise InputError(f'{where} has the radiation type "{kind}". Only PHOTON is supported.')
     if (unit := text(beam, "PrimaryDosimeterUnit")) not in ("", "MU"):
         raise InputError(f'{where} counts its meterset in "{unit}", not in MU.')
-    if any(
-        text(one, "FluenceMode") == "NON_STANDARD"
-        for one in items(beam, "PrimaryFluenceModeSequence")
-    ):
-        raise InputError(
-            f"{where} has a non-standard fluence, such as FFF. Only flat beams are supported."
-        )
-    if items(beam, "ApplicatorSequence"):
-        raise InputError(
-            f"{where} has an applicator or cone, which the dose engine does not model."
-        )
     if has(beam, "SourceAxisDistance"):
         distance = number(beam, "SourceAxisDistance", where)
         if abs(distance - linac.source_distance_mm) > 1:
@@ -80,15 +74,8 @@ def _refuse_unsupported(beam: Dataset, linac: Linac, where: str) -> None:
 
 
 def _beams(stored: StoredBeam, linac: Linac, notes: list[str]) -> list[PhotonBeam]:
-    points, final = control_points(stored, "ControlPointSequence")
+    points, shares = stored.points, _cumulative_shares(stored)
     where, half = stored.where, linac.collimator.half_field_mm
-    weights = np.array([number(point, "CumulativeMetersetWeight", where) for point in points])
-    if points and (
-        weights[0] or (np.diff(weights) < 0).any() or abs(weights[-1] / final - 1) > 1e-3
-    ):
-        raise InputError(
-            f"{where} has cumulative weights that do not rise from 0 to its final one."
-        )
     declared = {
         _AXES[text(one, "RTBeamLimitingDeviceType")]: one
         for one in items(stored.dataset, "BeamLimitingDeviceSequence")
@@ -107,11 +94,9 @@ def _beams(stored: StoredBeam, linac: Linac, notes: list[str]) -> list[PhotonBea
     state, beams = Dataset(), list[PhotonBeam]()
     for index, (point, following) in enumerate(zip(points, points[1:], strict=False)):
         here = f"{where}, control point {index},"
-        for keyword in CARRIED:
-            if has(point, keyword):
-                state[keyword] = point[keyword]
+        carry(state, point, CARRIED)
         positions |= _positions(point, declared, len(edges) - 1, here)
-        if not (mu := (weights[index + 1] - weights[index]) * stored.meterset / final):
+        if not (mu := (shares[index + 1] - shares[index]) * stored.meterset):
             continue
         if len(positions) < 3 or not declared:
             raise InputError(f"{here} does not say where all its jaws and leaves are.")
@@ -122,11 +107,9 @@ def _beams(stored: StoredBeam, linac: Linac, notes: list[str]) -> list[PhotonBea
                 "plans are supported."
             )
         aim = read_aim(state, [following], stored.position, here)
-        if abs((energy := number(state, "NominalBeamEnergy", here)) - linac.energy_mv) > 0.01:
-            raise InputError(
-                f'{here} is of {energy:g} MV, and machine "{linac.name}" of '
-                f"{linac.energy_mv:g} MV. Use the machine that the plan was made for."
-            )
+        _require_energy(state, linac, here)
+        if has(following, "NominalBeamEnergy"):
+            _require_energy(following, linac, here)
         turn = number(state, "BeamLimitingDeviceAngle", here)
         segment = Segment(
             positions["MLCX"].reshape(2, -1), np.array([positions["X"], positions["Y"]]), float(mu)
@@ -134,7 +117,30 @@ def _beams(stored: StoredBeam, linac: Linac, notes: list[str]) -> list[PhotonBea
         if not beams or (beams[-1].aim, beams[-1].collimator_deg) != (aim, turn):
             beams.append(PhotonBeam(aim, edges, (), turn))
         beams[-1] = replace(beams[-1], segments=(*beams[-1].segments, segment))
-    return [beam for beam in beams if any(np.diff(one.jaws_mm).all() for one in beam.segments)]
+    return [beam for beam in beams if any((np.diff(s.jaws_mm) > 0).all() for s in beam.segments)]
+
+
+def _cumulative_shares(stored: StoredBeam) -> FloatArray:
+    """Of the meterset, at each control point. A static field of two needs no weights."""
+    keyword, where = "CumulativeMetersetWeight", stored.where
+    if len(stored.points) == 2 and not any(has(point, keyword) for point in stored.points):
+        return np.array([0.0, 1.0])
+    shares = np.array([number(point, keyword, where) for point in stored.points]) / final_weight(
+        stored
+    )
+    if len(shares) < 2 or shares[0] or (np.diff(shares) < 0).any() or abs(shares[-1] - 1) > 1e-3:
+        raise InputError(
+            f"{where} has cumulative weights that do not rise from 0 to its final one."
+        )
+    return np.asarray(shares)
+
+
+def _require_energy(point: Dataset, linac: Linac, here: str) -> None:
+    if abs((energy := number(point, "NominalBeamEnergy", here)) - linac.energy_mv) > 0.01:
+        raise InputError(
+            f'{here} is of {energy:g} MV, and machine "{linac.name}" of '
+            f"{linac.energy_mv:g} MV. Use the machine that the plan was made for."
+        )
 
 
 def _positions(
@@ -146,6 +152,8 @@ def _positions(
             axis := _AXES.get(kind := text(device, "RTBeamLimitingDeviceType"), "")
         ) not in declared:
             raise InputError(f'{here} sets the device "{kind}", which the beam does not have.')
+        if axis in found:
+            raise InputError(f'{here} sets the device "{kind}" twice.')
         found[axis] = own = numbers(
             device, "LeafJawPositions", here, 2 * (pairs if axis == "MLCX" else 1)
         )

@@ -1,30 +1,40 @@
 """Reading a scanned RT Ion Plan, ours or a vendor's, for a given machine."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from pydicom.dataset import Dataset
 
-from tpsbridge.dicom.modifiers import match_ripple_filter, read_shifter
+from tpsbridge.dicom.accessories import not_modelled
+from tpsbridge.dicom.modifiers import (
+    about_spreading_devices,
+    carry_shifters,
+    match_ripple_filter,
+    read_shifter,
+)
 from tpsbridge.dicom.radiation import beam_particle
 from tpsbridge.dicom.read_parts import (
     CARRIED,
     ReadPlan,
     StoredBeam,
-    control_points,
+    carry,
+    final_weight,
     read_aim,
     read_fractions,
     treatment_beams,
 )
-from tpsbridge.dicom.values import has, items, number, numbers, reading, text
+from tpsbridge.dicom.spot_sizes import about_spot_size
+from tpsbridge.dicom.values import has, items, number, numbers, optional_number, reading, text
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 from tpsengine.machines.model import Machine
 from tpsengine.machines.particles import PHOTON, PROTON, Particle
 from tpsengine.machines.pencil import SAME_ENERGY_MEV, pencil_at
+from tpsengine.notes import Caution
 from tpsengine.plan import Aim, Arc, Beam, Layer, Plan, limit_spots
 
-_CARRIED = (*CARRIED, "SnoutPosition", "BeamLimitingDevicePositionSequence")
+_CARRIED = (*CARRIED, "SnoutPosition", "ScanSpotPositionMap", "ScanSpotTuneID", "ScanningSpotSize")
 _FURTHEST_SPOT_MM = 500.0
 _JAW_CLEARANCE_MM = 15.0
 
@@ -37,26 +47,27 @@ def read_ion_plan(dataset: Dataset, machine: Machine, ct_position: str) -> ReadP
         fractions = read_fractions(dataset)
         beams: list[Beam] = []
         arcs: list[Arc] = []
-        boli: list[frozenset[int]] = []
+        sources: list[StoredBeam] = []
         notes: list[str] = []
         distances = set()
         for stored in treatment_beams(dataset, "IonBeamSequence", machine.name, ct_position, notes):
             beam, where = stored.dataset, stored.where
             _refuse_unsupported(beam, machine, where)
+            notes += about_spreading_devices(beam, stored.points, where)
             notes += match_ripple_filter(beam, machine, where)
             if has(beam, "VirtualSourceAxisDistances"):
                 x, y = numbers(beam, "VirtualSourceAxisDistances", where, 2)
                 distances.add((float(x), float(y)))
             beams += _beams(stored, machine, notes)
-            arcs += _arc(beam, beams, len(boli))
-            boli += [stored.boli] * (len(beams) - len(boli))
+            arcs += _arc(beam, beams, len(sources))
+            sources += [stored] * (len(beams) - len(sources))
     if not beams:
         raise InputError("The plan has no treatment beam with a meterset.")
     limit_spots(sum(len(k.metersets) for b in beams for k in b.layers), "Split the plan.")
     return ReadPlan(
         Plan(tuple(beams), fractions, tuple(arcs)),
         _with_distances(machine, distances, notes),
-        tuple(boli),
+        tuple(sources),
         tuple(dict.fromkeys(notes)),
     )
 
@@ -73,6 +84,8 @@ def _with_distances(
 ) -> Machine:
     """The plan's source distances define its spots' rays, so they outrank the machine's."""
     stated = sorted(pair for pair in distances if min(pair) > 0)
+    if not stated:
+        notes.append("The plan gives no source distances, so the machine's were used.")
     if not stated or np.allclose(stated, machine.source_distances_mm, rtol=1e-4):
         return machine
     if not np.allclose(stated, stated[0], rtol=0.02):
@@ -108,68 +121,97 @@ def _refuse_unsupported(beam: Dataset, machine: Machine, where: str) -> None:
         raise InputError(f'{where} counts its meterset in "{unit}", not in MU or NP.')
     if (support := text(beam, "PatientSupportType")) not in ("", "TABLE"):
         raise InputError(f"{where} has the patient support {support}. Only TABLE is supported.")
-    for device in items(beam, "LateralSpreadingDeviceSequence"):
-        if text(device, "LateralSpreadingDeviceType") == "SCATTERER":
-            raise InputError(f"{where} has a scatterer, which the dose engine does not model.")
-    for device in items(beam, "IonBeamLimitingDeviceSequence"):
-        if "MLC" in text(device, "RTBeamLimitingDeviceType"):
-            raise InputError(
-                f"{where} has a multileaf collimator, which the dose engine does not model."
-            )
+    kinds = [
+        text(d, "RTBeamLimitingDeviceType") for d in items(beam, "IonBeamLimitingDeviceSequence")
+    ]
+    if any("MLC" in kind for kind in kinds):
+        raise not_modelled(where, "a multileaf collimator")
+    for point in items(beam, "IonControlPointSequence"):
+        for keyword, own in (("Mass", particle.mass_number), ("Atomic", particle.charge)):
+            if optional_number(point, f"Radiation{keyword}Number") not in (None, own):
+                raise InputError(f"{where} changes its particle, which is not supported.")
 
 
-def _refuse_cutting_jaws(state: Dataset, spots_mm: FloatArray, here: str) -> None:
+def _refuse_cutting_jaws(
+    devices: dict[str, Dataset], state: Dataset, spots_mm: FloatArray, here: str
+) -> None:
     """The jaws may be turned, so the nearest must clear the furthest spot."""
-    for jaws in items(state, "BeamLimitingDevicePositionSequence"):
-        low, high = numbers(jaws, "LeafJawPositions", here, 2)
-        if min(-low, high) < np.abs(spots_mm).max() + _JAW_CLEARANCE_MM:
-            raise InputError(
-                f"{here} has jaws close to its spots, which the dose engine does not model."
-            )
+    is_square = not (optional_number(state, "BeamLimitingDeviceAngle") or 0) % 90
+    furthest_mm = np.abs(spots_mm).max() if is_square else np.hypot(*spots_mm.T).max()
+    for kind, device in devices.items():
+        if "MLC" in kind:
+            raise not_modelled(here, "a multileaf collimator")
+        low, high = numbers(device, "LeafJawPositions", here, 2)
+        if min(-low, high) < furthest_mm + _JAW_CLEARANCE_MM:
+            raise not_modelled(here, "jaws close to its spots")
 
 
 def _beams(stored: StoredBeam, machine: Machine, notes: list[str]) -> list[Beam]:
-    beam, meterset, where = stored.dataset, stored.meterset, stored.where
-    points, final = control_points(stored, "IonControlPointSequence")
-    state, settings, total = Dataset(), {}, 0.0
+    beam, points, final = stored.dataset, stored.points, final_weight(stored)
+    state, shifters, jaws = Dataset(), dict[str, Dataset](), dict[str, Dataset]()
     runs: list[tuple[Aim, list[Layer]]] = []
+    sums = np.zeros(len(points))
     for index, point in enumerate(points):
-        here = f"{where}, control point {index},"
-        for keyword in _CARRIED:
-            if has(point, keyword):
-                state[keyword] = point[keyword]
-        for setting in items(point, "RangeShifterSettingsSequence"):
-            settings[text(setting, "ReferencedRangeShifterNumber")] = setting
-        if "ScanSpotMetersetWeights" not in point:
+        here = f"{stored.where}, control point {index},"
+        carry(state, point, _CARRIED)
+        carry_shifters(shifters, point)
+        for device in items(point, "BeamLimitingDevicePositionSequence"):
+            jaws[text(device, "RTBeamLimitingDeviceType")] = device
+        if not (found := _spots(point, state, here)):
             continue
-        weights = numbers(point, "ScanSpotMetersetWeights", here)
-        if weights.min() < 0:
-            raise InputError(f"{here} has a negative spot weight.")
-        if not weights.any():
-            continue
-        total += weights.sum()
-        spots = numbers(point, "ScanSpotPositionMap", here, 2 * len(weights)).reshape(-1, 2)
-        if np.abs(spots).max() > _FURTHEST_SPOT_MM:
-            raise InputError(f"{here} has a spot more than {_FURTHEST_SPOT_MM:g} mm off the axis.")
-        _refuse_cutting_jaws(state, spots, here)
+        spots, weights = found
+        sums[index] = weights.sum()
+        _refuse_cutting_jaws(jaws, state, spots, here)
         aim = read_aim(state, points[index + 1 : index + 2], stored.position, here)
-        aim = replace(aim, shifter=read_shifter(beam, settings, state, machine, here, notes))
+        aim = replace(aim, shifter=read_shifter(beam, shifters, state, machine, here, notes))
         energy = number(state, "NominalBeamEnergy", here)
-        per_weight, pencil = meterset / final, pencil_at(machine, energy)
+        per_weight, pencil = stored.meterset / final, pencil_at(machine, energy)
         if text(beam, "PrimaryDosimeterUnit") == "NP":
             per_weight /= pencil.particles_per_mu
-        if not machine.continuous and all(
-            abs(e.nominal_mev - energy) > SAME_ENERGY_MEV for e in machine.energies
-        ):
-            notes.append(
-                "The plan has energies that the machine does not list. They were interpolated."
-            )
+        notes += _about_energy(machine, energy)
+        notes += about_spot_size(state, machine, energy, aim.shifter)
         if not runs or runs[-1][0] != aim:
             runs.append((aim, []))
-        runs[-1][1].append(Layer(energy, spots[weights > 0], weights[weights > 0] * per_weight))
-    if meterset and abs(total - final) > 1e-3 * final:
-        raise InputError(
-            f"{where} has spot weights that sum to {total:g}, but a final cumulative weight of "
-            f"{final:g}, so its metersets are ambiguous. Export the plan again."
-        )
+        runs[-1][1].append(Layer(energy, spots, weights * per_weight))
+    notes += _about_sums(stored, sums, final)
     return [Beam(aim, tuple(layers)) for aim, layers in runs]
+
+
+def _spots(point: Dataset, state: Dataset, here: str) -> tuple[FloatArray, FloatArray] | None:
+    """The positions and weights of those that have a weight."""
+    if not has(point, "ScanSpotMetersetWeights"):
+        return None
+    weights = numbers(point, "ScanSpotMetersetWeights", here)
+    if weights.min() < 0:
+        raise InputError(f"{here} has a negative spot weight.")
+    if not weights.any():
+        return None
+    spots = numbers(state, "ScanSpotPositionMap", here, 2 * len(weights)).reshape(-1, 2)
+    if np.abs(spots).max() > _FURTHEST_SPOT_MM:
+        raise InputError(f"{here} has a spot more than {_FURTHEST_SPOT_MM:g} mm off the axis.")
+    return spots[weights > 0], weights[weights > 0]
+
+
+def _about_energy(machine: Machine, energy_mev: float) -> Iterator[str]:
+    if not machine.continuous and all(
+        abs(one.nominal_mev - energy_mev) > SAME_ENERGY_MEV for one in machine.energies
+    ):
+        yield Caution(
+            "The plan has energies that the machine does not list. They were interpolated."
+        )
+
+
+def _about_sums(stored: StoredBeam, sums: FloatArray, final: float) -> Iterator[str]:
+    """`sums` are of each control point's spot weights."""
+    if abs(sums.sum() - final) > 1e-3 * final:
+        raise InputError(
+            f"{stored.where} has spot weights that sum to {sums.sum():g}, but a final cumulative "
+            f"weight of {final:g}, so its metersets are ambiguous. Export the plan again."
+        )
+    stated = [optional_number(point, "CumulativeMetersetWeight") for point in stored.points]
+    apart = np.abs(np.array(stated, float) - (np.cumsum(sums) - sums))
+    if (apart > 2e-3 * final).any():
+        yield Caution(
+            f"{stored.where} shares its meterset among its layers in one way by its spot weights, "
+            "and in another by its cumulative weights. The spot weights were used."
+        )

@@ -14,6 +14,7 @@ from tpsengine.errors import InputError, TooLargeError
 from tpsengine.geometry.frames import PATIENT_POSITIONS, image_axes
 from tpsengine.geometry.grid import Grid
 from tpsengine.geometry.resampling import Planes
+from tpsengine.notes import Caution
 
 MOST_VOXELS = 1_000_000_000
 _SAME_PLACE_MM = 0.01
@@ -30,6 +31,7 @@ class Stack:
     planes: Planes
     grid: Grid
     patient_position: str
+    has_holes: bool  # which the structures share
     assumptions: tuple[str, ...]
 
     @property
@@ -44,7 +46,10 @@ class Stack:
 
 
 def stack_slices(series: Sequence[Instance], referred_to: Collection[str] = ()) -> Stack:
-    """`referred_to` has the UIDs of the images that the structures name. It settles repeats."""
+    """`referred_to` has the UIDs of the images that the structures name.
+
+    It settles repeats. If it is just these slices, they were contoured with any gap that they have.
+    """
     frames, notes = _parallel([f for one in series for f in read_frames(one, "CT slice")])
     normal = planes_of(frames).normal
     places: list[list[Frame]] = []
@@ -60,7 +65,9 @@ def stack_slices(series: Sequence[Instance], referred_to: Collection[str] = ()) 
     frames = [own[0] for own in places]
     planes = planes_of(frames)
     _require_straight(frames, planes)
-    _require_no_hole(frames, planes)
+    uids = {frame.instance.uid for frame in frames}
+    as_contoured = uids == set(referred_to) and len(uids) == len(frames)
+    notes += (holes := _about_holes(frames, planes, as_contoured))
     grid = planes.own_grid()
     if grid is None:
         grid = planes.covering_grid(_FINEST_GAP_MM)
@@ -71,7 +78,7 @@ def stack_slices(series: Sequence[Instance], referred_to: Collection[str] = ()) 
             f"The CT has {voxels:,} voxels, and the limit is {MOST_VOXELS:,}. Crop it."
         )
     repeats = [(place, frame) for place, own in enumerate(places) for frame in own[1:]]
-    return Stack(frames, repeats, planes, grid, _position(frames, notes), tuple(notes))
+    return Stack(frames, repeats, planes, grid, _position(frames, notes), bool(holes), tuple(notes))
 
 
 def _parallel(frames: list[Frame]) -> tuple[list[Frame], list[str]]:
@@ -107,17 +114,25 @@ def _require_straight(frames: list[Frame], planes: Planes) -> None:
         )
 
 
-def _require_no_hole(frames: list[Frame], planes: Planes) -> None:
+def _about_holes(frames: list[Frame], planes: Planes, as_contoured: bool) -> list[str]:
     heights = planes.heights_mm
     gaps, axis = np.diff(heights), "xyz"[planes.normal.argmax()]
-    if holes := list(_holes(gaps, np.array([f.thickness_mm for f in frames]))):
-        at, usual = holes[0]
-        count = sum(round(gaps[n] / step) - 1 for n, step in holes)
-        in_all = f" In all about {count} are missing, in {len(holes)} place(s)." * (count > 1)
-        raise InputError(
-            f"A CT slice is missing between {axis} = {heights[at]:g} and {heights[at + 1]:g} mm: "
-            f"the others are {usual:g} mm apart.{in_all} Export the whole series again."
+    if not (holes := list(_holes(gaps, np.array([f.thickness_mm for f in frames])))):
+        return []
+    at, usual = holes[0]
+    between = f"between {axis} = {heights[at]:g} and {heights[at + 1]:g} mm"
+    if as_contoured and max(gaps[n] for n, _ in holes) <= _WIDEST_GAP_MM:
+        note = (
+            f"The CT has {len(holes)} gap(s) that its structure set shares, the first {between}. "
+            "The CT numbers in them were interpolated."
         )
+        return [Caution(note)]
+    count = sum(round(gaps[n] / step) - 1 for n, step in holes)
+    in_all = f" In all about {count} are missing, in {len(holes)} place(s)." if count > 1 else ""
+    raise InputError(
+        f"A CT slice is missing {between}: the others are {usual:g} mm apart.{in_all} "
+        "Export the whole series again."
+    )
 
 
 def _holes(gaps: FloatArray, thicknesses: FloatArray) -> Iterator[tuple[int, float]]:
@@ -162,7 +177,9 @@ def _position(frames: list[Frame], notes: list[str]) -> str:
     if not position:
         steps = frames[0].steps_mm / np.linalg.norm(frames[0].steps_mm, axis=1)[:, None]
         position = max(PATIENT_POSITIONS, key=lambda name: (image_axes(name) * steps).sum())
-        notes.append(f"The CT has no PatientPosition; {position} was taken from its orientation.")
+        notes.append(
+            Caution(f"The CT has no PatientPosition; {position} was taken from its orientation.")
+        )
     if position not in PATIENT_POSITIONS:
         raise InputError(
             f'The patient position "{position[:16]}" is not supported. '

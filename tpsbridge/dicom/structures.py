@@ -8,13 +8,16 @@ from pydicom.dataset import Dataset
 
 from tpsbridge.dicom.contents import Instance
 from tpsbridge.dicom.frames import FURTHEST_MM
-from tpsbridge.dicom.values import items, number, numbers, optional_number, reading, text
+from tpsbridge.dicom.values import has, items, number, numbers, optional_number, reading, text
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
+from tpsengine.notes import Caution
 
 Colour = tuple[int, int, int]
 _OPEN = ("OPEN_PLANAR", "OPEN_NONPLANAR")
 _FLAT_MM = 0.1
+_ROUGH_MM = 0.5  # by which the points of an axial loop may stray from its plane
+NO_VOLUME = "has contours, but they enclose no volume"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,7 @@ class StructureSet:
     image_uids: frozenset[str]  # those that it refers to
     segmentation_uids: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
+    images_by_series: dict[str, frozenset[str]] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return f'"{self.label}" ({self.instance.uid})'
@@ -78,10 +82,9 @@ def read_structure_set(instance: Instance) -> StructureSet:
         frames = items(dataset, "ReferencedFrameOfReferenceSequence")
         studies = [study for frame in frames for study in items(frame, "RTReferencedStudySequence")]
         series = [one for study in studies for one in items(study, "RTReferencedSeriesSequence")]
-        images = [image for one in series for image in items(one, "ContourImageSequence")]
-        if not images:  # then the contours may name theirs
-            drawn = (contour for own in contours.values() for contour in _drawn(own))
-            images = [image for one in drawn for image in items(one, "ContourImageSequence")]
+        images = _images([(text(one, "SeriesInstanceUID"), one) for one in series]) or _images(
+            [("", contour) for own in contours.values() for contour in _drawn(own)]
+        )
         frame_uids = {text(item, "FrameOfReferenceUID") for item in [dataset, *frames]}
         return StructureSet(
             instance=instance,
@@ -89,11 +92,24 @@ def read_structure_set(instance: Instance) -> StructureSet:
             rois=tuple(rois),
             frame_uids=frozenset(({roi.frame_uid for roi in rois} - {""} or frame_uids) - {""}),
             series_uids=frozenset(text(one, "SeriesInstanceUID") for one in series) - {""},
-            image_uids=frozenset(text(one, "ReferencedSOPInstanceUID") for one in images) - {""},
+            image_uids=frozenset().union(*images.values()),
+            images_by_series=images,
             assumptions=()
             if "RTROIObservationsSequence" in dataset
-            else ("The structure set has no ROI types or materials. It may be cut short.",),
+            else (
+                Caution("The structure set has no ROI types or materials. It may be cut short."),
+            ),
         )
+
+
+def _images(holders: Sequence[tuple[str, Dataset]]) -> dict[str, frozenset[str]]:
+    """By the series that lists them. A contour names none, so then they go by their SOP class."""
+    found: dict[str, set[str]] = {}
+    for series_uid, holder in holders:
+        for image in items(holder, "ContourImageSequence"):
+            if uid := text(image, "ReferencedSOPInstanceUID"):
+                found.setdefault(series_uid or text(image, "ReferencedSOPClassUID"), set()).add(uid)
+    return {key: frozenset(uids) for key, uids in found.items()}
 
 
 def _by_roi(dataset: Dataset, keyword: str) -> dict[float | None, list[Dataset]]:
@@ -110,10 +126,11 @@ def _drawn(groups: Sequence[Dataset]) -> list[Dataset]:
 def _roi(
     roi_number: int, item: Dataset, drawn: Sequence[Dataset], observed: Sequence[Dataset]
 ) -> Roi:
-    loops, fault, open_contours, forms = [], "", 0, set()
+    loops, fault, open_contours, lines, forms = [], "", 0, 0, set()
     for contour in _drawn(drawn):
         forms.add(form := text(contour, "ContourGeometricType").upper())
-        if form == "POINT" or optional_number(contour, "NumberOfContourPoints") == 0:
+        count = optional_number(contour, "NumberOfContourPoints")
+        if form == "POINT" or (count == 0 and not has(contour, "ContourData")):
             continue
         try:
             data = numbers(contour, "ContourData", "A contour")
@@ -126,10 +143,15 @@ def _roi(
             open_contours += 1
         elif len(data) >= 9:
             loops.append(data.reshape(-1, 3))
-    normal = None
-    if any(np.ptp(loop[:, 2]) > _FLAT_MM for loop in loops):
-        normal = _common_normal(loops)
-        fault = fault or "has contours that are not on parallel planes" * (normal is None)
+        else:
+            lines += 1
+    normal = _tilt(loops) if loops else None
+    if normal is None and any(np.ptp(loop[:, 2]) > _ROUGH_MM for loop in loops):
+        fault = fault or "has contours that are not on parallel planes"
+    for loop in loops if normal is None else ():
+        loop[:, 2] = np.median(loop[:, 2]) if np.ptp(loop[:, 2]) else loop[0, 2]
+    if not loops and (open_contours or lines):
+        fault = fault or NO_VOLUME
     physical = [one for item in observed for one in items(item, "ROIPhysicalPropertiesSequence")]
     elements = [one for item in physical for one in items(item, "ROIElementalCompositionSequence")]
     return Roi(
@@ -170,8 +192,14 @@ def _colour(drawn: Dataset) -> Colour | None:
     return int(red), int(green), int(blue)
 
 
-def _common_normal(loops: Sequence[FloatArray]) -> FloatArray | None:
+def _tilt(loops: Sequence[FloatArray]) -> FloatArray | None:
+    """The normal of the parallel planes that hold the loops, if there are such and not axial."""
+    if (rise_mm := max(np.ptp(loop[:, 2]) for loop in loops)) < _FLAT_MM / 5:
+        return None
     centred = np.concatenate([loop - loop.mean(axis=0) for loop in loops])
     normal: FloatArray = np.linalg.eigh(centred.T @ centred)[1][:, 0]
     normal = normal * np.sign(normal[np.abs(normal).argmax()])
-    return normal if np.abs(centred @ normal).max() <= _FLAT_MM else None
+    # Each of several small loops may be nearly level, and yet lie far above the next.
+    rise_across_mm = np.ptp(np.concatenate(loops)[:, :2] @ normal[:2])
+    fits = np.abs(centred @ normal).max() <= min(_FLAT_MM, rise_mm / 4)
+    return normal if fits and max(rise_mm, rise_across_mm / 2) > _FLAT_MM else None

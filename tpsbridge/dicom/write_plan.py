@@ -1,6 +1,5 @@
 """Writing an RT Ion Plan, with two control points for each layer as vendors do."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,15 +9,12 @@ from pydicom.uid import RTIonPlanStorage
 from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.identity import decimal, item
 from tpsbridge.dicom.radiation import radiation_attributes
+from tpsbridge.dicom.spot_sizes import spot_size_mm
 from tpsbridge.dicom.structures import Roi
 from tpsbridge.dicom.write_parts import Target, aim_item, beam_item, plan_around
 from tpsengine.arrays import FloatArray
-from tpsengine.dose.profile import spot_profile
 from tpsengine.machines.model import Machine
-from tpsengine.machines.pencil import pencil_at
-from tpsengine.plan import Aim, Beam, Layer, Plan
-
-_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+from tpsengine.plan import Aim, Beam, Plan
 
 
 def ion_plan_dataset(
@@ -49,7 +45,7 @@ def _beam(number: int, beams: Sequence[Beam], direction: str, machine: Machine) 
     layers = [(beam.aim.gantry_deg, layer) for beam in beams for layer in beam.layers]
     for _, layer in layers:
         weights = _stored_weights(layer.metersets)
-        spot_size = _spot_size_mm(layer, aim, machine)
+        spot_size = spot_size_mm(machine, layer.energy_mev, aim.shifter)
         for step in (weights, np.zeros_like(weights)):
             points.append(
                 item(
@@ -116,13 +112,6 @@ def _beam(number: int, beams: Sequence[Beam], direction: str, machine: Machine) 
 def _stored_weights(metersets: FloatArray) -> FloatArray:
     """As float32, rounded up: a spot at the least MU must not fall under it."""
     return np.asarray(np.nextafter(metersets.astype(np.float32), np.float32(np.inf)))
-
-
-def _spot_size_mm(layer: Layer, aim: Aim, machine: Machine) -> list[float]:
-    """The FWHM in air at the isocentre."""
-    profile = spot_profile(pencil_at(machine, layer.energy_mev), aim.shifter)
-    mean, oblong = profile.air_mm2[0, 0], profile.oblong_mm2[0]
-    return [_FWHM_PER_SIGMA * math.sqrt(mean + sign * oblong) for sign in (1, -1)]
 
 
 def _first_point(aim: Aim, machine: Machine) -> Dataset:

@@ -1,6 +1,7 @@
 """A case's ROIs as shapes, and the patient that the dose engine sees."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,17 +9,20 @@ import numpy as np
 
 from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.structures import Colour, Roi
-from tpsbridge.planning import cautions
+from tpsbridge.planning import cautions, contour_notes
+from tpsbridge.planning.ct_numbers import about_ct_numbers
 from tpsbridge.planning.names import RoiNames, name_key, unique_name
 from tpsbridge.planning.overrides import Choice, choose_matter
 from tpsbridge.planning.shapes import roi_shapes
-from tpsbridge.protocol.schema import Protocol
+from tpsbridge.protocol.schema import Protocol, goals_of
 from tpsengine.dose.patient import Calibration, Patient, build_patient
 from tpsengine.errors import InputError
 from tpsengine.geometry.contours import Shape, rasterise
 from tpsengine.geometry.outline import SKIN_HU, derive_outline
+from tpsengine.notes import Caution
 
 DERIVED_OUTLINE = "BODY"
+_MATTER_KINDS = ("SUPPORT", "FIXATION", "BOLUS")
 _OUTLINE_NAMES = ("body", "external", "outline", "patient", "patientoutline", "outercontour")
 
 
@@ -42,6 +46,11 @@ class Anatomy:
     def find(self, name: str) -> Structure:
         return self.structures[_find(name, self.names, self.structures)]
 
+    def look_up(self, name: str) -> Structure | None:
+        with suppress(InputError):
+            return self.find(name)
+        return None
+
 
 def _find(name: str, names: RoiNames, structures: dict[Roi | None, Structure]) -> Roi | None:
     # A derived outline, and an ROI that shares its name, go by the names given here.
@@ -51,6 +60,18 @@ def _find(name: str, names: RoiNames, structures: dict[Roi | None, Structure]) -
         ):
             return roi
     return names.find(name)
+
+
+def _named(
+    protocol: Protocol, names: RoiNames, structures: dict[Roi | None, Structure]
+) -> Iterator[Roi | None]:
+    """A name that fits no ROI is an error only where it is used."""
+    wanted = [protocol.prescription.roi, *(goal.roi for goal in goals_of(protocol))]
+    wanted += (name for one in protocol.objectives for name in (one.roi, *one.exclude))
+    wanted += (one.roi for one in protocol.overrides)
+    for name in dict.fromkeys(wanted):
+        with suppress(InputError):
+            yield _find(name, names, structures)
 
 
 def build_anatomy(
@@ -72,10 +93,16 @@ def build_anatomy(
     shapes = roi_shapes(case.rois, case.slices_mm)
     for roi, shape in shapes.items():
         add(roi, roi.name, shape)
-    notes = [f'ROI "{roi.name}" {roi.fault}, and was left out.' for roi in case.rois if roi.fault]
-    notes += cautions.about_contours(shapes, case.slices_mm)
-    notes += cautions.about_image_edges(case.ct.grid, shapes)
-    outline = names.find(outline_name) if outline_name else _drawn_outline(shapes, notes)
+    notes: list[str] = []
+    solid_shapes = {roi: shape for roi, shape in shapes.items() if shape.encloses_volume}
+    outline = names.find(outline_name) if outline_name else _drawn_outline(solid_shapes, notes)
+    named = {outline, *_named(protocol, names, structures)} if protocol else set(case.rois)
+    in_use = [roi for roi in case.rois if roi in named or roi.kind == "EXTERNAL"]
+    matter_rois = [roi for roi in case.rois if roi.properties or roi.kind in _MATTER_KINDS]
+    notes += contour_notes.about_unusable(case.rois, shapes, [*in_use, *matter_rois])
+    notes += contour_notes.about_contours(solid_shapes, case.slices_mm, in_use)
+    tissues = [roi for roi in in_use if roi.kind not in _MATTER_KINDS]
+    notes += contour_notes.about_image_edges(case.ct.grid, solid_shapes, tissues)
     if outline is None:
         add(None, DERIVED_OUTLINE, derive_outline(case.ct.values, case.ct.grid))
         notes.append(
@@ -98,6 +125,7 @@ def build_anatomy(
         for one in matter.choices
         if one.override.stopping_power is not None or one.roi in dict(asked)
     ]
+    notes += about_ct_numbers(case.ct, body.shape, (one.override.shape for one in acting))
     patient = build_patient(
         case.ct, calibration, body.shape, from_ct, grid_mm, [one.override for one in acting]
     )
@@ -115,7 +143,7 @@ def build_anatomy(
             for n, one in enumerate(acting)
             if _is_covered(one, acting[:n], patient)
         ),
-        "The override of {} has little or no effect, since others that outrank it cover it.",
+        Caution("The override of {} has little or no effect, since others outrank and cover it."),
     )
     notes += cautions.listed((f'"{r.name}"' for r in matter.boli), "The beams pass the bolus {}.")
     notes += cautions.about_matter(patient)
@@ -149,9 +177,9 @@ def _about_override(name: str, choice: Choice, key: str, outline: Shape, patient
         box = patient.stopping_power.grid.crop(*shape.bounds_mm)[0]
         inside_cc = np.minimum(rasterise(shape, box), rasterise(outline, box)).sum() * box.voxel_cc
         if (outside := 1 - inside_cc / shape.volume_cc) > 0.1:
-            note += (
-                f" {outside:.0%} of it lies outside the outline or the CT, and was left as air. "
-                'Name it under "overrides" to count all of it.'
+            return Caution(
+                f"{note} {outside:.0%} of it lies outside the outline or the CT, and was left as "
+                'air. Name it under "overrides" to count all of it.'
             )
     return note
 

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from tpsbridge.dicom.read_dose import MOST_BYTES, Dose, read_dose
-from tpsbridge.dicom.selection import Selection, option
+from tpsbridge.dicom.read_dose import MOST_BYTES, read_dose
+from tpsbridge.dicom.selection import Selection
+from tpsbridge.planning.dose_sum import about_mismatch, about_parts
 from tpsbridge.planning.evaluation import read_drawn
 from tpsbridge.protocol.sources import read_source
 from tpsbridge.report.summary import FORMAT_VERSION, roi_figures, rounded
 from tpsengine.errors import InputError
 from tpsengine.evaluation.gamma import gamma_index
 from tpsengine.geometry.interpolation import resampled
+from tpsengine.notes import Caution, sorted_notes
 
 
 def compare(
@@ -41,7 +43,9 @@ def compare(
     notes = [
         *first.assumptions,
         *second.assumptions,
-        *_mismatches(first, second, accept_other_frame),
+        *about_parts([first]),
+        *about_parts([second]),
+        *about_mismatch(first, second, accept_other_frame),
     ]
     if not (top := float(np.nanmax(first.volume.values))):
         raise InputError("The reference dose is 0 everywhere.")
@@ -51,7 +55,7 @@ def compare(
     other = resampled(second.volume, first.volume.grid, np.nan)[judged]
     if beyond := np.isnan(other).mean():
         notes.append(
-            f"{beyond:.1%} of the voxels lie outside the second grid, where the dose is 0."
+            Caution(f"{beyond:.1%} of the voxels lie outside the second grid, where the dose is 0.")
         )
     differences = np.nan_to_num(other) - first.volume.values[judged]
     found = {
@@ -84,20 +88,4 @@ def compare(
                 key: rounded(b[key] - a[key]) for key in a if key.endswith("_gy") and key in b
             }
             rois[drawn.names[roi]] = {"reference": a, "dose": b, "difference": change}
-    return found | {"rois": rois, "assumptions": list(dict.fromkeys(notes))}
-
-
-def _mismatches(first: Dose, second: Dose, accept_other_frame: bool) -> list[str]:
-    notes = []
-    if first.frame_uid != second.frame_uid:
-        if first.frame_uid and second.frame_uid and not accept_other_frame:
-            raise InputError(
-                "The two doses are in different frames of reference. If you know that their "
-                f"coordinates agree, accept that with {option('accept_other_frame')}."
-            )
-        notes.append("The doses do not name one frame of reference, and were taken to share one.")
-    if first.kind != second.kind:
-        notes.append(
-            f"The reference is {first.kind}, and the other dose {second.kind}: an RBE may differ."
-        )
-    return notes
+    return found | {"rois": rois, **sorted_notes(notes)}

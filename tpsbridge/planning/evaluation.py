@@ -1,20 +1,24 @@
 """The DVH figures and goals of any RT Dose."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from pydicom.dataset import Dataset
+
+from tpsbridge.arguments import as_paths
 from tpsbridge.dicom import pairing
 from tpsbridge.dicom.contents import Contents, scan
 from tpsbridge.dicom.files import case_files
 from tpsbridge.dicom.read_dose import MOST_BYTES, Dose, read_dose
 from tpsbridge.dicom.selection import Selection
 from tpsbridge.dicom.stack import stack_slices
-from tpsbridge.dicom.structures import Roi, StructureSet
+from tpsbridge.dicom.structures import NO_VOLUME, Roi, StructureSet
 from tpsbridge.dicom.values import items, reading, text
-from tpsbridge.planning import cautions
+from tpsbridge.planning.contour_notes import about_contours, about_unusable
+from tpsbridge.planning.dose_sum import about_parts, summed
 from tpsbridge.planning.names import RoiNames, unique_name
 from tpsbridge.planning.shapes import drawn_slices_mm, roi_shapes
 from tpsbridge.protocol.goals import parse_metric
@@ -25,6 +29,9 @@ from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
 from tpsengine.geometry.contours import Shape
+from tpsengine.notes import Caution, sorted_notes
+
+_OFTEN_OUTSIDE = "EXTERNAL", "SUPPORT", "FIXATION"
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,7 @@ class Drawn:
     rois: tuple[Roi, ...]
     shapes: dict[Roi, Shape]  # of those that enclose a volume
     names: dict[Roi, str]  # unique
+    plans: list[Dataset]  # that came with them
     assumptions: list[str]
 
     def histograms(self, dose: Dose) -> dict[Roi, Dvh]:
@@ -41,9 +49,12 @@ class Drawn:
         return {roi: dvh for roi, dvh in found.items() if dvh}
 
     def outside_notes(self, histograms: dict[Roi, Dvh], grid: str = "the dose grid") -> list[str]:
+        """Few dose grids hold all of the body or the couch, so that is no warning."""
         return [
-            f'{100 * dvh.outside_cc / dvh.volume_cc:.3g} % of "{self.names[roi]}" lies outside '
-            f"{grid}, and counts as 0 Gy."
+            (str if roi.kind in _OFTEN_OUTSIDE else Caution)(
+                f'{100 * dvh.outside_cc / dvh.volume_cc:.3g} % of "{self.names[roi]}" lies outside '
+                f"{grid}, and counts as 0 Gy."
+            )
             for roi, dvh in histograms.items()
             if dvh.outside_cc
         ]
@@ -51,7 +62,7 @@ class Drawn:
 
 def evaluate(
     structures: str | os.PathLike[str],
-    dose: str | os.PathLike[str],
+    dose: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     *,
     protocol: Protocol | None = None,
     structure_set: str | None = None,
@@ -62,18 +73,18 @@ def evaluate(
 ) -> dict[str, Any]:
     """Judge an RT Dose file on a case or one file of structures, and on a protocol's goals.
 
-    `metrics` are further figures for every ROI, such as "D2cc". Conformity is given for `target`
-    at `prescription_gy`, which default to the protocol's prescription.
+    Several doses are summed. `metrics` are further figures for every ROI, such as "D2cc".
+    Conformity is given for `target` at `prescription_gy`, which default to the protocol's.
     """
-    source = read_source(dose, "dose", MOST_BYTES)
+    sources = (read_source(path, "dose", MOST_BYTES) for path in as_paths(dose))
     selection = Selection(structure_set, None, accept_other_frame)
     metrics = [metrics] if isinstance(metrics, str) else metrics
-    return evaluate_with(structures, source, protocol, selection, metrics, target, prescription_gy)
+    return evaluate_with(structures, sources, protocol, selection, metrics, target, prescription_gy)
 
 
 def evaluate_with(
     structures: str | os.PathLike[str],
-    source: Source,
+    sources: Iterable[Source],
     protocol: Protocol | None,
     selection: Selection,
     metrics: Sequence[str],
@@ -93,39 +104,36 @@ def evaluate_with(
         wanted = {name: parse_metric(name, prescription_gy) for name in metrics}
     except ValueError as error:
         raise InputError(str(error)) from None
-    dose = read_dose(source)
+    parts = [read_dose(source) for source in sources]
+    dose = summed(parts, selection.accept_other_frame)
     drawn = read_drawn(structures, dose, selection)
     histograms = drawn.histograms(dose)
     names = RoiNames(drawn.rois, protocol.aliases if protocol else ())
 
     def find(name: str) -> Roi:
         if (roi := names.find(name)) not in histograms:
-            raise InputError(f'ROI "{name}" has contours, but they enclose no volume.')
+            raise InputError(f'ROI "{name}" {NO_VOLUME}.')
         return roi
 
     goals = goals_of(protocol) if protocol else []
     outcomes = [figures.goal_outcome(goal, histograms[find(goal.roi)]) for goal in goals]
+    notes = [*dose.assumptions, *about_parts(parts, drawn.plans), *drawn.assumptions]
+    notes += [*drawn.outside_notes(histograms), *names.notes(goal.roi for goal in goals)]
+    rbe = (protocol.rbe or DEFAULT_RBE[protocol.particle]) if protocol else 1
+    if rbe != 1 and dose.kind == "PHYSICAL":
+        notes.append(
+            Caution(
+                f"The dose is PHYSICAL, but the protocol's doses include an RBE of {rbe:g}. It "
+                "was not scaled."
+            )
+        )
     found: dict[str, Any] = {
         "format_version": figures.FORMAT_VERSION,
         "rois": {drawn.names[roi]: figures.roi_figures(dvh) for roi, dvh in histograms.items()},
         "goals_met": all(one["met"] for one in outcomes),
         "goals": outcomes,
-        "assumptions": [
-            *dose.assumptions,
-            *drawn.assumptions,
-            *drawn.outside_notes(histograms),
-            *names.notes(goal.roi for goal in goals),
-        ],
+        **sorted_notes(notes),
     }
-    if (
-        protocol
-        and (rbe := protocol.rbe or DEFAULT_RBE[protocol.particle]) != 1
-        and dose.kind == "PHYSICAL"
-    ):
-        found["assumptions"].append(
-            f"The dose is PHYSICAL, but the protocol's doses include an RBE of {rbe:g}. It "
-            "was not scaled."
-        )
     if wanted:
         found["metrics"] = {
             drawn.names[roi]: {name: figures.goal_value(one, dvh) for name, one in wanted.items()}
@@ -140,7 +148,7 @@ def evaluate_with(
 
 
 def read_drawn(structures: str | os.PathLike[str], dose: Dose, selection: Selection) -> Drawn:
-    notes = []
+    notes: list[str] = []
     with case_files(structures) as listing:
         contents = scan(listing)
         if not (sets := pairing.read_sets(contents, selection.structure_set)):
@@ -154,7 +162,7 @@ def read_drawn(structures: str | os.PathLike[str], dose: Dose, selection: Select
         )
         with reading(f"Structure set {chosen}"):
             if text(chosen.instance.header, "PatientID") != dose.patient_id:
-                notes.append("The dose and the structures differ in PatientID.")
+                notes.append(Caution("The dose and the structures differ in PatientID."))
     if dose.frame_uid and chosen.frame_uids:
         chosen = pairing.in_frame(chosen, dose.frame_uid, selection.accept_other_frame)
     else:
@@ -162,17 +170,17 @@ def read_drawn(structures: str | os.PathLike[str], dose: Dose, selection: Select
             "The dose or the structures name no frame of reference. They were taken to share one."
         )
     notes += chosen.assumptions
-    notes += [
-        f'ROI "{roi.name}" {roi.fault}, and was left out.' for roi in chosen.rois if roi.fault
-    ]
     slices = _slices_mm(contents, chosen, dose.volume.grid.spacing_mm[2])
-    shapes = {
-        roi: one for roi, one in roi_shapes(chosen.rois, slices).items() if one.encloses_volume
-    }
+    every = roi_shapes(chosen.rois, slices)
+    shapes = {roi: one for roi, one in every.items() if one.encloses_volume}
+    notes += [
+        *about_unusable(chosen.rois, every, chosen.rois),
+        *about_contours(shapes, slices, shapes),
+    ]
     names: dict[Roi, str] = {}
     for roi in (roi for roi in chosen.rois if roi.loops):
         names[roi] = unique_name(roi.name, names.values())
-    return Drawn(chosen.rois, shapes, names, notes + cautions.about_contours(shapes, slices))
+    return Drawn(chosen.rois, shapes, names, [one.header for one in contents.plans], notes)
 
 
 def _referred_to(contents: Contents, dose: Dose) -> set[str]:
@@ -187,5 +195,7 @@ def _slices_mm(contents: Contents, chosen: StructureSet, otherwise_mm: float) ->
     """Those of the structures' CT if the case has it, so that the figures are those of a plan."""
     if len(found := pairing.best(pairing.pairings_of(chosen, contents.ct_series))) == 1:
         with suppress(InputError):
-            return stack_slices(found[0].series, chosen.image_uids).slices_mm
+            return stack_slices(
+                found[0].series, pairing.on_series(chosen, found[0].series).image_uids
+            ).slices_mm
     return drawn_slices_mm(chosen.rois, otherwise_mm)

@@ -6,6 +6,7 @@ from typing import Any
 from tpsbridge.planning.outcome import Judged
 from tpsbridge.planning.result import POINTS, REFERENCE, Result
 from tpsbridge.planning.stopwatch import Stopwatch
+from tpsbridge.report.verdict import deciding_goals
 from tpsengine.solvers.arc.pareto import undominated
 
 
@@ -50,6 +51,6 @@ def _entry(folder: str, summary: dict[str, Any]) -> dict[str, Any]:
         "cost": summary["optimisation"]["cost"],
         **{key: summary["plan"][key] for key in times},
         "goals_met": summary["goals_met"],
-        "goals_passed": sum(goal["met"] for goal in summary["goals"]),
-        "goals": summary["goals"],
+        "goals_passed": sum(goal["met"] for goal in deciding_goals(summary)),
+        "goals": deciding_goals(summary),
     }

@@ -1,5 +1,7 @@
 """From a case and a protocol to a plan, its dose and its report."""
 
+from collections.abc import Sequence
+
 from tpsbridge.arguments import require_type
 from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.write_parts import Target
@@ -10,10 +12,13 @@ from tpsbridge.planning.outcome import Delivery, Judged, judge
 from tpsbridge.planning.posing import effort_of, pose
 from tpsbridge.planning.result import FRACTION_PLANS, Result
 from tpsbridge.planning.stopwatch import Stopwatch
+from tpsbridge.planning.targets import Targets, planned_targets
 from tpsbridge.protocol.equipment import load_equipment, on_disk
 from tpsbridge.protocol.schema import Protocol, for_front, goals_of
 from tpsbridge.protocol.sources import Choice
+from tpsbridge.report.verdict import failed_goals
 from tpsengine.dose.final import FinalDose
+from tpsengine.notes import Caution
 from tpsengine.objectives.cost import cost_and_slopes
 from tpsengine.parallel import computing
 from tpsengine.photon_plan import PhotonPlan
@@ -56,6 +61,7 @@ def plan_with(
     progress: Progress | None,
 ) -> Result:
     """`plan`, with the machine and calibration that the caller found for the protocol."""
+    case.require_structures()
     watch = Stopwatch(progress, case.reading_s)
     with computing(watch.compiling):
         watch("Preparing", 0.0)
@@ -84,7 +90,7 @@ def plan_with(
         keys |= {key: origin["name"] for key, origin in equipment.origins.items()}
 
         def export(
-            one: Plan | PhotonPlan, name: str, remark: str = "", *, whole: bool = True
+            one: Plan | PhotonPlan, name: str, remarks: Sequence[str] = (), *, whole: bool = True
         ) -> Judged:
             """A plan that is not `whole` gives only a part of the course."""
             watch("Exporting", 0.0)
@@ -99,14 +105,14 @@ def plan_with(
             final = FinalDose([problem.engine] * len(exported.beams), exported, effort)
             dose, simulated = final.nominal(watch)
             dose = dose * problem.rbe
-            delivery = Delivery(data, dataset, final, problem.rbe, target, errors)
+            targets = Targets(planned_targets(used, anatomy), share_gy)
+            delivery = Delivery(data, dataset, final, problem.rbe, target, errors, targets)
             cost = float(f"{cost_and_slopes(problem.objectives, dose)[0]:.6g}")
             extras = (
                 {"optimisation": {"cost": cost} | solution.figures, "protocol": keys}
                 if whole
                 else {}
             )
-            own = [*notes, remark] if remark else notes
             return judge(
                 case,
                 anatomy,
@@ -115,7 +121,7 @@ def plan_with(
                 dose,
                 simulated,
                 goals * whole,
-                own,
+                [*notes, *remarks],
                 extras,
                 watch,
             )
@@ -124,12 +130,16 @@ def plan_with(
             points = [export(one, f"{label} {n}"[-16:]) for n, one in enumerate(solution.front, 1)]
             remark = "This is the IMPT plan for reference, and no arc."
             reference = (
-                export(solution.reference, "tpsbridge IMPT", remark) if solution.reference else None
+                export(solution.reference, "tpsbridge IMPT", [remark])
+                if solution.reference
+                else None
             )
             return front_result(points, reference, watch)
-        files: dict[str, bytes] = {}
+        course, files = export(solution.plan, label), dict[str, bytes]()
+        # The fraction plans are what is delivered, so they carry what is wrong with their sum.
+        shared = [Caution(f"Over the whole course, {one}") for one in failed_goals(course.summary)]
         for number, part in enumerate(solution.fraction_plans, 1):
             remark = f"This is fraction plan {number} of {len(solution.fraction_plans)}."
-            one = export(part, f"{label} {number}", remark, whole=False).result()
+            one = export(part, f"{label} {number}", [*shared, remark], whole=False).result()
             files |= {f"{FRACTION_PLANS}/{number}/{name}": data for name, data in one.files.items()}
-        return Result(files | export(solution.plan, label).result(solution.costs).files)
+        return Result(files | course.result(solution.costs).files)

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from tpsbridge.dicom.case import Case
+from tpsbridge.dicom.structures import NO_VOLUME
 from tpsbridge.planning import cautions
 from tpsbridge.planning.anatomy import Anatomy
 from tpsbridge.planning.objectives import Regions, default_objectives, engine_objectives
@@ -24,6 +25,7 @@ from tpsengine.geometry.grid import vector
 from tpsengine.geometry.margins import interpolated_from
 from tpsengine.machines.linac import Linac
 from tpsengine.machines.model import Machine
+from tpsengine.notes import Caution
 from tpsengine.objectives.terms import Objective
 from tpsengine.plan import Aim
 from tpsengine.solvers.problem import (
@@ -65,11 +67,13 @@ def pose(
             and goal.volume_unit == "cc"
             and goal.volume > regions.volume_cc(goal.roi)
         ):
-            notes.append(f'The ROI of "{goal.text}" is smaller than that volume, which gives 0 Gy.')
+            notes.append(
+                Caution(f'The ROI of "{goal.text}" is smaller than that volume, which gives 0 Gy.')
+            )
     named = [target, *(goal.roi for goal in goals), *(one.roi for one in protocol.objectives)]
     excluded = [name for one in protocol.objectives for name in one.exclude]
     notes += anatomy.names.notes([*named, *excluded, *filter(None, [protocol.outline])])
-    notes += regions.outside_notes(named)
+    notes += map(Caution, regions.outside_notes(named))
     wanted = protocol.objectives
     if not wanted:
         wanted = default_objectives(protocol.prescription, goals, regions)
@@ -151,7 +155,9 @@ def _errors(protocol: Protocol, notes: list[str]) -> Robustness | None:
     if wanted and not able:
         name = protocol.method.name + " on a Monte Carlo matrix" * isinstance(protocol.method, Impt)
         notes.append(
-            f"The method {name} cannot optimise robustly, so robustness was only evaluated."
+            Caution(
+                f"The method {name} cannot optimise robustly, so robustness was only evaluated."
+            )
         )
     return errors.model_copy(update={"optimise": wanted and able})
 
@@ -202,7 +208,7 @@ def _compatible(bounds: tuple[DoseBound, ...]) -> tuple[DoseBound, ...]:
 
 def require_volume(name: str, anatomy: Anatomy) -> None:
     if not anatomy.find(name).shape.encloses_volume:
-        raise InputError(f'ROI "{name}" has contours, but they enclose no volume.')
+        raise InputError(f'ROI "{name}" {NO_VOLUME}.')
 
 
 def require_judgeable(goals: list[Goal], regions: Regions) -> None:

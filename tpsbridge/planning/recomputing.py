@@ -9,22 +9,24 @@ from pydicom.dataset import Dataset
 from tpsbridge.arguments import require_type
 from tpsbridge.dicom.case import Case
 from tpsbridge.dicom.read_plan import plan_particle
+from tpsbridge.dicom.stated_doses import read_stated_doses
 from tpsbridge.dicom.values import items, read_dataset, reading, text
 from tpsbridge.dicom.write_parts import Target
 from tpsbridge.planning.anatomy import build_anatomy
-from tpsbridge.planning.cautions import about_stated_dose
 from tpsbridge.planning.exporting import engine_for, read_plan
 from tpsbridge.planning.objectives import Regions
 from tpsbridge.planning.outcome import Delivery, judge
 from tpsbridge.planning.posing import effort_of, require_judgeable, require_volume
 from tpsbridge.planning.result import Result
 from tpsbridge.planning.stopwatch import Stopwatch
+from tpsbridge.planning.targets import Targets, drawn_targets, planned_targets
 from tpsbridge.protocol.dose_options import DoseOptions, settle
 from tpsbridge.protocol.equipment import load_equipment, on_disk
 from tpsbridge.protocol.schema import DEFAULT_RBE, GENERIC, Protocol, goals_of
 from tpsbridge.protocol.sources import Choice, Source, as_name, read_source
 from tpsengine.dose.final import FinalDose
 from tpsengine.errors import InputError
+from tpsengine.notes import Caution
 from tpsengine.parallel import computing
 from tpsengine.progress import Progress
 
@@ -80,6 +82,8 @@ def recompute_with(
 ) -> Result:
     """`recompute`, with the files that the caller found."""
     settled = settle(options, protocol)
+    if protocol:
+        case.require_structures()
     watch = Stopwatch(progress, case.reading_s)
     with computing(watch.compiling):
         watch("Preparing", 0.0)
@@ -92,10 +96,11 @@ def recompute_with(
         with reading(f'The plan "{source.name}"'):
             read = read_plan(dataset, equipment.machine, case.patient_position)
             notes = [*read.assumptions, *_check_belonging(dataset, case)]
-            references = items(dataset, "DoseReferenceSequence")
-            stated_gy = max(
-                (float(r.get("TargetPrescriptionDose") or 0) for r in references), default=0
+            beam_numbers, own = (
+                tuple(one.number for one in read.sources),
+                _refers_to_structures(dataset, case),
             )
+            stated = read_stated_doses(dataset, read.plan.fractions, beam_numbers, own)
         rbe, goals = settled.rbe or DEFAULT_RBE[particle], goals_of(protocol) if protocol else []
         if any(read.boli) and not _refers_to_structures(dataset, case):
             raise InputError("The plan's boli are ROIs of another structure set than the case's.")
@@ -109,24 +114,34 @@ def recompute_with(
             engines[boli] = engine_for(anatomy.patient, read.machine)
         if len(engines) > 1:
             notes.append("Each beam was computed with only the boli that it refers to.")
-        target = None
+        target, targets = None, None
         if protocol:
             target = Target(
                 anatomy.find(protocol.prescription.roi).name, protocol.prescription.dose_gy
             )
             require_volume(target.name, anatomy)
+            targets = Targets(planned_targets(protocol, anatomy), target.dose_gy)
+        elif stated.prescribed_gy and (drawn := drawn_targets(anatomy)):
+            targets = Targets(drawn, stated.prescribed_gy)
         effort = effort_of(settled.dose, settled.seed)
         final = FinalDose([engines[boli] for boli in read.boli], read.plan, effort)
         dose, simulated = final.nominal(watch)
         dose = dose * np.float32(rbe)
-        delivery = Delivery(source.data, dataset, final, rbe, target, settled.errors)
+        delivery = Delivery(
+            source.data, dataset, final, rbe, target, settled.errors, targets, stated
+        )
         if not dose.any():
             raise InputError(
                 "No beam of the plan meets the patient. Check its isocentre and the outline."
             )
         if settled.rbe is None and delivery.rbe != 1:
             notes.append(f"The dose includes an RBE of {delivery.rbe:g}, the default.")
-        notes += about_stated_dose(stated_gy, float(dose.max()))
+        if protocol and settled.rbe is None and protocol.rbe not in (None, rbe):
+            notes.append(
+                Caution(f"The protocol's RBE of {protocol.rbe:g} was not used. Give it with --rbe.")
+            )
+        in_use = [target.name, *(goal.roi for goal in goals)] if target else []
+        notes += map(Caution, regions.outside_notes(in_use))
         notes += regions.outside_notes(one.name for one in anatomy.structures.values())
         return judge(
             case, anatomy, equipment, delivery, dose, simulated, goals, notes, {}, watch
@@ -135,7 +150,7 @@ def recompute_with(
 
 def _refers_to_structures(plan: Dataset, case: Case) -> bool:
     sets = items(plan, "ReferencedStructureSetSequence")
-    return any(text(one, "ReferencedSOPInstanceUID") == case.structure_set_uid for one in sets)
+    return case.structure_set_uid in {text(one, "ReferencedSOPInstanceUID") for one in sets} - {""}
 
 
 def _check_belonging(plan: Dataset, case: Case) -> list[str]:
@@ -148,7 +163,16 @@ def _check_belonging(plan: Dataset, case: Case) -> list[str]:
         )
     if not (text(plan, "SOPClassUID") and text(plan, "SOPInstanceUID")):
         raise InputError("The plan has no SOP Class or Instance UID for its dose to refer to.")
-    notes = [] if same_set else ["The plan refers to another structure set than the case's."]
+    notes: list[str] = []
+    if case.structures_missing:
+        notes.append(
+            Caution(
+                "The case has no structure set, so the dose includes no density override, "
+                "bolus or couch that the plan may have had."
+            )
+        )
+    elif not same_set:
+        notes.append(Caution("The plan refers to another structure set than the case's."))
     if text(plan, "PatientID") != text(case.identity, "PatientID"):
-        notes.append("The plan and the CT differ in PatientID; the dose has the CT's.")
+        notes.append(Caution("The plan and the CT differ in PatientID; the dose has the CT's."))
     return notes

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from tpsbridge.planning.anatomy import Anatomy, Structure
+from tpsbridge.planning.cautions import listed
 from tpsbridge.protocol.dosing import Robustness
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.report import summary as figures
 from tpsengine.dose.final import FinalDose
 from tpsengine.dose.scenarios import scenarios_of
 from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
+from tpsengine.notes import Caution
 from tpsengine.progress import Progress
 
 _STAGE = "Computing scenarios"
@@ -62,3 +64,13 @@ def under_errors(
         },
     }
     return summary, found
+
+
+def about_worst_case(robustness: dict[str, Any], nominal: Sequence[dict[str, Any]]) -> list[str]:
+    """If the worst case does not decide the verdict, the goals that only it fails are a warning."""
+    lost = (
+        f"{worst['goal']} ({worst['value']:g} {worst['unit']})"
+        for worst, own in zip(robustness["goals"], nominal, strict=True)
+        if own["met"] and not worst["met"] and not robustness["optimised"]
+    )
+    return listed(lost, Caution("These goals are met only with no set-up or range error: {}."))

@@ -28,6 +28,7 @@ def starting_protocol(
     case: Case, target_name: str | None = None, outline: str | None = None
 ) -> str:
     """YAML that plans as it stands."""
+    case.require_structures()
     anatomy = build_anatomy(case, GENERIC_CALIBRATION, outline, _GRID_MM)
     organs = {
         one: roi.kind

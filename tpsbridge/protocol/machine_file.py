@@ -14,6 +14,7 @@ from tpsbridge.protocol.schema import IonName, Version
 from tpsengine.machines import model, water
 from tpsengine.machines.particles import IONS, PROTON, Particle
 from tpsengine.machines.pencil import distal_80_mm
+from tpsengine.notes import Caution
 
 FORMAT = "tpsbridge-machine"
 _DEFAULTS = model.Machine("", PROTON, (), False, (0, 0))
@@ -204,7 +205,7 @@ def to_machine(file: MachineFile, assumptions: tuple[str, ...] = ()) -> model.Ma
         assumptions += (f"The machine file gives no {', '.join(unstated)}, so defaults were used.",)
     if file.energies[0].depth_dose is None:
         assumptions += ("The machine file has no depth doses, so they were computed from physics.",)
-    assumptions += tuple(_oddities(file))
+    assumptions += tuple(map(Caution, _oddities(file)))
     return model.Machine(
         name=file.name,
         particle=IONS[file.particle],

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tpsbridge.report.templates import render
+from tpsbridge.report.verdict import warnings_of
 from tpsbridge.storage import move_in
 
 FORMAT_VERSION = 1
@@ -28,6 +29,10 @@ class Row:
         if self.summary:
             return "planned" if self.summary["goals_met"] else "goal failed"
         return "error" if self.error else "not run"
+
+    @property
+    def warnings(self) -> list[str]:
+        return warnings_of(self.summary or {})
 
     def goals(self) -> dict[str, Any]:
         summary = self.summary or {}
@@ -67,7 +72,17 @@ def write_cohort(folder: Path, rows: Sequence[Row]) -> None:
 def _table(rows: Sequence[Row], goals: list[str]) -> bytes:
     keys = list(dict.fromkeys(key for row in rows for key in row.figures()))
     table: list[list[Cell]] = [
-        ["name", "status", "error", *keys, *goals, "assumptions", "folder", "format_version"]
+        [
+            "name",
+            "status",
+            "error",
+            *keys,
+            *goals,
+            "warnings",
+            "assumptions",
+            "folder",
+            "format_version",
+        ]
     ]
     for row in rows:
         figures, own = row.figures(), row.goals()
@@ -80,6 +95,7 @@ def _table(rows: Sequence[Row], goals: list[str]) -> bytes:
                 row.error,
                 *map(figures.get, keys),
                 *values,
+                " ".join(row.warnings) or None,
                 notes,
                 row.folder if row.summary else None,
                 FORMAT_VERSION,

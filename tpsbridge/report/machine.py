@@ -9,6 +9,7 @@ from tpsbridge.report.templates import render
 from tpsengine.machines.linac import DEPTHS_MM, Linac
 from tpsengine.machines.model import Machine
 from tpsengine.machines.pencil import Pencil, pencil_at
+from tpsengine.notes import sorted_notes
 
 _SIDES_MM = 40, 100, 200, 400
 
@@ -40,7 +41,7 @@ def _linac_figures(linac: Linac) -> dict[str, Any]:
             }
             for side, dose in curves.items()
         ],
-        "assumptions": list(linac.assumptions),
+        **sorted_notes(linac.assumptions),
     }
 
 
@@ -86,7 +87,7 @@ def machine_figures(machine: Machine | Linac) -> dict[str, Any]:
             }
             for one in _pencils(machine, 12)
         ],
-        "assumptions": list(machine.assumptions),
+        **sorted_notes(machine.assumptions),
     }
 
 

@@ -16,6 +16,7 @@ from tpsbridge.report.histograms import dvh_chart
 from tpsbridge.report.scene import Scene, packed
 from tpsbridge.report.segments import beam_pictures
 from tpsbridge.report.templates import render
+from tpsbridge.report.verdict import deciding_goals, routine_notes, worst_case_decides
 from tpsengine.photon_plan import PhotonPlan
 from tpsengine.plan import Plan
 
@@ -50,6 +51,9 @@ def render_report(
     return render(
         "report.html.j2",
         summary=summary,
+        goals=deciding_goals(summary),
+        robust=worst_case_decides(summary),
+        notes=routine_notes(summary),
         patient_id=patient_id,
         made=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
         unit=unit,

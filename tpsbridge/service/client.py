@@ -159,7 +159,7 @@ class Client:
     def evaluate(
         self,
         structures: Path,
-        dose: Path,
+        dose: Path | Sequence[Path],
         *,
         protocol: Protocol | None = None,
         structure_set: str | None = None,
@@ -169,9 +169,11 @@ class Client:
         prescription_gy: float | None = None,
     ) -> dict[str, Any]:
         """As `tpsbridge.evaluate`."""
+        first, *others = messages.dose_messages(dose)
         request = api.EvaluateDoseRequest(
             structure_set=structure_set,
-            dose=messages.file_message(dose, "dose", messages.MOST_DOSE_BYTES),
+            dose=first,
+            more_doses=others,
             protocol=messages.protocol_message(protocol, equipment=False) if protocol else None,
             accept_other_frame=accept_other_frame,
             metrics=[metrics] if isinstance(metrics, str) else metrics,

@@ -1,14 +1,14 @@
 """What the server and the client share: the protocol as a message, and errors as status codes."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import grpc
 from google.protobuf import json_format
 from google.protobuf.message import Message
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from tpsbridge.arguments import require_type
+from tpsbridge.arguments import Path, as_paths, require_type
 from tpsbridge.protocol.dose_options import DoseOptions
 from tpsbridge.protocol.schema import Protocol
 from tpsbridge.protocol.sources import MOST_BYTES, is_path, read_source
@@ -66,6 +66,13 @@ def require_known(message: Message, where: str = "The request") -> None:
             for part in [value] if isinstance(value, Message) else parts:
                 if isinstance(part, Message):
                     require_known(part, where)
+
+
+def dose_messages(doses: Path | Sequence[Path]) -> list[api.File]:
+    files = [file_message(path, "dose", MOST_DOSE_BYTES) for path in as_paths(doses)]
+    if sum(len(file.data) for file in files) > MOST_DOSE_BYTES:
+        raise TooLargeError(f"The doses together are larger than {MOST_DOSE_BYTES // 10**6} MB.")
+    return files
 
 
 def protocol_from(message: api.Protocol) -> Protocol:

@@ -150,7 +150,8 @@ class Servicer:
         slot = "inspections and evaluations"
         with self._call(request, context, "EvaluateDose", slot, case=request.case_id) as call:
             path = self._store.path(Case, self._store.get(Case, call.owner, request.case_id).id)
-            registry.tidy(request.dose, "dose", MOST_DOSE_BYTES)
+            for dose in (request.dose, *request.more_doses):
+                registry.tidy(dose, "dose", MOST_DOSE_BYTES)
             found = self._help(context, work.evaluate, path, request.SerializeToString())
             return api.EvaluateDoseResponse(json=found)
 

@@ -75,10 +75,10 @@ def evaluate(case_file: Path, data: bytes, progress: Progress) -> str:
     progress("Reading", 0.0)
     request = api.EvaluateDoseRequest.FromString(data)
     protocol = protocol_from(request.protocol) if request.HasField("protocol") else None
-    dose = Source(request.dose.name, request.dose.data)
+    doses = (Source(one.name, one.data) for one in (request.dose, *request.more_doses))
     selection = Selection(request.structure_set or None, None, request.accept_other_frame)
     dose_gy = request.prescription_gy if request.HasField("prescription_gy") else None
     found = evaluate_with(
-        case_file, dose, protocol, selection, request.metrics, request.target or None, dose_gy
+        case_file, doses, protocol, selection, request.metrics, request.target or None, dose_gy
     )
     return json.dumps(found)

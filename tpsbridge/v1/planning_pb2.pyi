@@ -103,7 +103,7 @@ class InspectCaseResponse(_message.Message):
     def __init__(self, json: _Optional[str] = ...) -> None: ...
 
 class EvaluateDoseRequest(_message.Message):
-    __slots__ = ("case_id", "structure_set", "dose", "protocol", "accept_other_frame", "metrics", "target", "prescription_gy")
+    __slots__ = ("case_id", "structure_set", "dose", "protocol", "accept_other_frame", "metrics", "target", "prescription_gy", "more_doses")
     CASE_ID_FIELD_NUMBER: _ClassVar[int]
     STRUCTURE_SET_FIELD_NUMBER: _ClassVar[int]
     DOSE_FIELD_NUMBER: _ClassVar[int]
@@ -112,6 +112,7 @@ class EvaluateDoseRequest(_message.Message):
     METRICS_FIELD_NUMBER: _ClassVar[int]
     TARGET_FIELD_NUMBER: _ClassVar[int]
     PRESCRIPTION_GY_FIELD_NUMBER: _ClassVar[int]
+    MORE_DOSES_FIELD_NUMBER: _ClassVar[int]
     case_id: str
     structure_set: str
     dose: File
@@ -120,7 +121,8 @@ class EvaluateDoseRequest(_message.Message):
     metrics: _containers.RepeatedScalarFieldContainer[str]
     target: str
     prescription_gy: float
-    def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., dose: _Optional[_Union[File, _Mapping]] = ..., protocol: _Optional[_Union[Protocol, _Mapping]] = ..., accept_other_frame: _Optional[bool] = ..., metrics: _Optional[_Iterable[str]] = ..., target: _Optional[str] = ..., prescription_gy: _Optional[float] = ...) -> None: ...
+    more_doses: _containers.RepeatedCompositeFieldContainer[File]
+    def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., dose: _Optional[_Union[File, _Mapping]] = ..., protocol: _Optional[_Union[Protocol, _Mapping]] = ..., accept_other_frame: _Optional[bool] = ..., metrics: _Optional[_Iterable[str]] = ..., target: _Optional[str] = ..., prescription_gy: _Optional[float] = ..., more_doses: _Optional[_Iterable[_Union[File, _Mapping]]] = ...) -> None: ...
 
 class EvaluateDoseResponse(_message.Message):
     __slots__ = ("json",)

@@ -21,6 +21,7 @@ from tpsengine.plan import Beam, Layer
 _TISSUE = 0.1  # relative stopping power
 _AIR_HU = -900
 _RAYS, _REACH_MM = 100, 600
+_LUNG_POWERS, _LUNG_MM = (0.07, 0.55), 20  # the edges of skin and cavities add up to less
 _BESIDE_MM = 5.0  # about a spot's width
 
 
@@ -31,6 +32,7 @@ class Path:
     cut_off: float  # the share that enters through an end of the CT or a cut end of the outline
     missing: float  # the share that meets no matter
     ignored_mm: float  # of water, roughly, that the CT shows on the way but that counts as air
+    lung: float  # the share that passes more than _LUNG_MM of lung before it stops
     metal: float = 0.0  # the share that passes through or close by metal before it stops
 
 
@@ -73,7 +75,11 @@ def _path(
     ignored = np.where(unseen, 1 + np.minimum(hu, hu / 2) / 1000, 0)
     entries = steps[(scanned > _TISSUE).argmax(axis=0), np.arange(len(positions))]
     truncated = _at_the_rim(ct, entries) & (scanned > _TISSUE).any(axis=0)
+    # A couch's foam is as light, but lies outside the body.
+    light = (power > _LUNG_POWERS[0]) & (power < _LUNG_POWERS[1]) & on_the_way
+    light &= _nearest(patient.volume(patient.inside.astype(np.float32)), steps, 0) > 0
     return Path(
+        lung=float(np.mean(light.sum(axis=0) > _LUNG_MM)),
         cut_off=float((cut_off(patient, frame, positions) | truncated).mean()),
         missing=float(1 - inside[-1].mean()),
         ignored_mm=float(ignored.sum(axis=0).mean()),

@@ -12,6 +12,7 @@ from tpsengine.dose.view import View, beam_frame, view_patient
 from tpsengine.errors import InputError
 from tpsengine.machines.model import Machine, RangeShifter
 from tpsengine.machines.pencil import pencil_at
+from tpsengine.notes import Caution
 from tpsengine.objectives.terms import Objective
 from tpsengine.plan import Aim, ShifterSetting
 from tpsengine.solvers.problem import BeamRequest
@@ -56,7 +57,7 @@ def aim_beams(
     `optional` directions are a menu and no demand, so useless ones are left out.
     """
     only_target = engine.patient.subset(target)
-    beams, notes, refusals = [], [], []
+    beams, notes, refusals = [], list[str](), []
     for number, request in enumerate(requests, 1):
         angles = f"gantry {request.aim.gantry_deg:g}°, couch {request.aim.couch_deg:g}°"
         name = f"The beam at {angles}" if optional else f"Beam {number} ({angles})"
@@ -69,7 +70,7 @@ def aim_beams(
             continue
         beams.append(beam)
         if (share := beam.reached.mean()) < 1 - MAY_BE_MISSED and not optional:
-            notes.append(f"{beam.reach} It reaches {100 * share:.0f} % of the target.")
+            notes.append(Caution(f"{beam.reach} It reaches {100 * share:.0f} % of the target."))
         if beam.aim.shifter and request.range_shifter == "auto" and not optional:
             chosen = beam.aim.shifter.shifter.id
             notes.append(f'{name} got range shifter "{chosen}" to reach the shallow target.')

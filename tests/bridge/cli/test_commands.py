@@ -95,3 +95,10 @@ def test_jobs_lists_watches_fetches_cancels_and_deletes(phantom, saved, tmp_path
         assert said("jobs", "list").startswith(first)
         assert "Target" in said("evaluate", phantom, "--dose", tmp_path / "out" / "RD.dcm")
     assert not (tmp_path / "none").exists()
+
+
+@pytest.mark.parametrize("command", [["plan", "case", "--protocol"], ["jobs", "list", "--server"]])
+def test_a_repeated_option_is_refused(command, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        run(*command, "a", command[-1], "b")
+    assert f"{command[-1]}: is given twice" in capsys.readouterr().err

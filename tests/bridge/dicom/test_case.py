@@ -50,7 +50,7 @@ def test_what_is_missing_is_named(folder, removed, message):
     for path in folder.glob(removed):
         path.unlink()
     with pytest.raises(InputError, match=message):
-        read_case(folder)
+        read_case(folder).require_structures()
     assert message in inspect(folder)["problem"]
 
 

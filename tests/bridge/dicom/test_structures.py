@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import anatomy_of, circle, edit, write_phantom
-from tpsbridge import InputError, read_case
+from tpsbridge import InputError, evaluate, read_case
 from tpsbridge.dicom.identity import decimal, item
 
 
@@ -121,3 +121,38 @@ def test_rois_that_share_a_number_are_not_used(folder):
 def test_separate_marks_on_evenly_spaced_slices_stay_one_slice_thick(folder):
     cc, _ = organ(folder, [contour(circle(2, z, (3 * z, 0))) for z in (-6, 2, 10)])
     assert cc == pytest.approx(3 * np.pi * 4 * 4 / 1000, rel=0.01)
+
+
+def test_a_slice_that_nearly_cancels_is_a_warning(folder):
+    loops = [circle(10, z) for z in (2, 6, 10)]
+    _, notes = organ(folder, [contour(one) for one in (*loops, circle(9, 6))])
+    assert 'nearly cancel each other in "Organ" (z = 6 mm)' in notes
+
+
+@pytest.mark.parametrize("points", [[[0, 0, 2], [9, 9, 2]], [[0, 0, 2], [4, 4, 2], [9, 9, 2]]])
+def test_an_roi_with_no_volume_is_named(folder, result, tmp_path, points):
+    lines = [contour(points)]
+    edit(folder / "RS.dcm", lambda d: setattr(d.ROIContourSequence[2], "ContourSequence", lines))
+    said = 'ROI "Organ" has contours, but they enclose no volume, and was left out.'
+    assert said in anatomy_of(read_case(folder)).assumptions
+    assert said in evaluate(folder, result.write(tmp_path / "out") / "RD.dcm")["warnings"]
+
+
+def test_small_loops_far_apart_on_tilted_planes_give_their_volume(folder):
+    c, s = np.cos(np.radians(1.2)), np.sin(np.radians(1.2))
+    loops = [
+        circle(2, z, (x, 0)) @ [[c, 0, s], [0, 1, 0], [-s, 0, c]] for z in (2, 6) for x in (-40, 40)
+    ]
+    assert organ(folder, list(map(contour, loops)))[0] == pytest.approx(np.pi * 0.064, rel=0.03)
+
+
+def test_with_no_ct_the_heights_of_one_slice_may_differ_too(folder, result, tmp_path):
+    def only_pairs(dataset):
+        for roi in dataset.ROIContourSequence:
+            roi.ContourSequence = [
+                contour(circle(5, z + x / 100, (x, 0))) for z in (2, 6, 10) for x in (-10, 10)
+            ]
+
+    edit(folder / "RS.dcm", only_pairs)
+    found = evaluate(folder / "RS.dcm", result.write(tmp_path / "out") / "RD.dcm")
+    assert found["rois"]["Organ"]["volume_cc"] == pytest.approx(np.pi * 0.6, rel=0.01)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.exports import write_dose
-from tests.support import centred_grid, needs_shared
+from tests.support import centred_grid, edit, needs_shared
 from tpsbridge import InputError, compare, evaluate
 from tpsbridge.cli.main import main
 from tpsbridge.dicom.identity import decimal, item
@@ -143,3 +143,49 @@ def test_odd_public_doses_are_read(public_case):
     assert [feet_first.volume.grid.axis_mm(a)[-1] for a in (0, 2)] == pytest.approx(
         [99.90417554, 100]
     )
+
+
+@pytest.mark.parametrize(("off_mm", "refused"), [(0.06, False), (-0.4, False), (3, True)])
+def test_offsets_near_the_corners_z_are_absolute_and_others_ambiguous(
+    case, phantom, tmp_path, off_mm, refused
+):
+    path = ramp_dose(tmp_path / "RD.dcm", case, AXIAL, EVEN, absolute=True)
+    edit(path, lambda d: setattr(d, "GridFrameOffsetVector", list(map(decimal, EVEN + off_mm))))
+    if refused:
+        with pytest.raises(InputError, match="neither 0 nor the z of its first frame"):
+            evaluate(phantom, path)
+    else:
+        assert evaluate(phantom, path)["rois"]["Target"]["mean_gy"] == pytest.approx(50.2, abs=0.01)
+
+
+def test_repeated_doses_are_summed_across_their_grids(case, phantom, tmp_path, capsys):
+    first = ramp_dose(tmp_path / "A.dcm", case, AXIAL, EVEN)
+    second = ramp_dose(tmp_path / "B.dcm", case, [0, 1, 0, 0, 0, -1], EVEN, scale=0.5)
+    main(["evaluate", str(phantom), "--dose", str(first), "--dose", str(second), "--json"])
+    found = json.loads(capsys.readouterr().out)
+    assert found["rois"]["Target"]["mean_gy"] == pytest.approx(1.5 * 50.2, abs=0.01)
+    assert "hold the same beam, which counts twice" in " ".join(found["warnings"])
+    assert "where its grid ends" in " ".join(found["warnings"])
+
+
+def test_a_beam_that_the_sum_lacks_is_a_warning(result, folder):
+    (folder / "RP.dcm").write_bytes(result.files["RP.dcm"])
+    for number in (1, 2):
+        dose = result.rt_dose
+        dose.DoseSummationType, dose.SOPInstanceUID = "BEAM", f"1.2.{number}"
+        beams = [item(ReferencedBeamNumber=number)]
+        dose.ReferencedRTPlanSequence[0].ReferencedFractionGroupSequence = [
+            item(ReferencedBeamSequence=beams)
+        ]
+        dose.save_as(folder / f"RD{number}.dcm")
+    assert evaluate(folder, folder / "RD1.dcm")["warnings"] == [
+        "The dose lacks beam(s) 2 of its plan."
+    ]
+    assert evaluate(folder, [folder / "RD1.dcm", folder / "RD2.dcm"])["warnings"] == []
+
+
+def test_a_dose_with_two_scales_is_refused(case, phantom, tmp_path):
+    path = ramp_dose(tmp_path / "RD.dcm", case, AXIAL, EVEN)
+    edit(path, lambda dataset: setattr(dataset, "RescaleSlope", 2))
+    with pytest.raises(InputError, match="RescaleSlope or RescaleIntercept beside"):
+        evaluate(phantom, path)

@@ -74,7 +74,7 @@ def test_a_recomputed_dose_far_from_the_plans_own_is_named(case, result, tmp_pat
     path = result.write(tmp_path / "out") / "RP.dcm"
     edit(path, lambda plan: setattr(plan.DoseReferenceSequence[0], "TargetPrescriptionDose", 2))
     said = notes(recompute(case, path, machine="generic", grid_mm=4))
-    assert "but the plan prescribes 2 Gy" in said
+    assert 'states 2 Gy by TargetPrescriptionDose, but "Target" has' in said
     assert "an RBE of 1.1, the default" in said
 
 

@@ -237,7 +237,7 @@ def test_dose_inspect_and_evaluate_give_what_they_give_locally(
         result.summary["rois"]["Target"], abs=0.003
     )
     assert client.inspect(phantom) == inspect(phantom)
-    arguments = phantom / "RS.dcm", out / "RD.dcm"
+    arguments = phantom / "RS.dcm", [out / "RD.dcm"] * 2
     assert client.evaluate(*arguments, protocol=protocol) == evaluate(*arguments, protocol=protocol)
     with pytest.raises(InputError, match="not an RT Dose"):
         client.evaluate(phantom, out / "RP.dcm")

@@ -14,6 +14,7 @@ from tpsengine.dose.edges import cut_off
 from tpsengine.dose.view import beam_frame
 from tpsengine.errors import InputError
 from tpsengine.memory import require_memory
+from tpsengine.notes import Caution
 from tpsengine.plan import Plan
 from tpsengine.progress import Progress, silent
 from tpsengine.solvers import placement
@@ -224,9 +225,11 @@ def _trajectories(
     width = placement.typical_pencil(machine, beams[0]).peak_width_mm
     if (grid := max(engine.patient.grid.spacing_mm)) > (fine := min(1.2 * sigma, 1.6 * width)):
         notes.append(
-            f"The {grid:g} mm grid is coarse for these spots, so the dose between its points is "
-            f"less even than the figures show. Use a grid_mm of {math.floor(10 * fine) / 10:g} or "
-            "less."
+            Caution(
+                f"The {grid:g} mm grid is coarse for these spots, so the dose between its points "
+                "is less even than the figures show. Use a grid_mm of "
+                f"{math.floor(10 * fine) / 10:g} or less."
+            )
         )
     return trajectories, {"trajectory_spacing_mm": spacing}, notes
 

@@ -8,6 +8,7 @@ from tpsengine.delivery.sequencing import sequence, sweep_mu, widened
 from tpsengine.dose.photons.fluence import Projection
 from tpsengine.errors import InputError
 from tpsengine.memory import require_memory
+from tpsengine.notes import Caution
 from tpsengine.objectives.cost import Sample, sample_rows
 from tpsengine.photon_plan import PhotonPlan
 from tpsengine.progress import Progress
@@ -107,7 +108,7 @@ def solve(
     most = collimator.overtravel_mm
     if any(np.abs(lattice.jaws_mm[0]).min() > most for lattice in lattices):
         notes.append(
-            "Closed leaves meet within a field this wide. What leaks there is not in the dose."
+            Caution("Closed leaves meet in a field this wide. What leaks there is not in the dose.")
         )
     return Solution(
         plan(),
