@@ -16,7 +16,7 @@ from tpsengine.dose.pencil_beam import PencilBeam
 from tpsengine.geometry.grid import Volume
 from tpsengine.machines import water
 from tpsengine.machines.generic import generic_carbon, generic_protons
-from tpsengine.machines.pencil import pencil_at
+from tpsengine.machines.pencil import distal_80_mm, pencil_at
 from tpsengine.plan import Aim, ShifterSetting
 from tpsengine.progress import silent
 from tpsengine.solvers.full_itp.spot import new_scratch, spot_dose
@@ -73,6 +73,16 @@ def test_both_engines_follow_fermi_eyges_theory(mev, plate_mm, thickness_mm, key
     wanted = pytest.approx(1.02 * highland_mm(PROTONS, mev, plate_mm, thickness_mm), rel=0.05)
     assert sigma_mm(patient, PencilBeam(patient, PROTONS).dose_gy(plan)) == wanted
     assert sigma_mm(patient, simulate([patient], PROTONS, plan, Effort(40_000)).dose_gy) == wanted
+
+
+@pytest.mark.parametrize("thickness_mm", [0.1, 1.0])
+def test_no_simulated_proton_skips_a_foil(thickness_mm):
+    def end_mm(patient):
+        dose = simulate([patient], PROTONS, spots(100.0), Effort(20_000)).dose_gy
+        return distal_80_mm(patient.grid.axis_mm(1), patient.volume(dose).values.sum(axis=(0, 2)))
+
+    plain, foil = (behind_gold(10, mm, voxel_mm=1.0) for mm in (0, thickness_mm))
+    assert end_mm(plain) - end_mm(foil) == pytest.approx((GOLD - 1) * thickness_mm, abs=0.4)
 
 
 @pytest.fixture(scope="module")
