@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from tpsbridge.protocol.documents import Section
 from tpsbridge.protocol.schema import IonName, Version
+from tpsengine.dose.materials import METAL_STOPPING_POWER, scattering_by_stopping_power
 from tpsengine.machines import model, water
 from tpsengine.machines.particles import IONS, PROTON, Particle
 from tpsengine.machines.pencil import distal_80_mm
@@ -217,7 +218,7 @@ def to_machine(file: MachineFile, assumptions: tuple[str, ...] = ()) -> model.Ma
         air_gap_mm=file.air_gap_mm,
         field_mm=file.field_mm,
         min_mu=file.min_mu,
-        range_shifters=tuple(model.RangeShifter(**dict(one)) for one in file.range_shifters),
+        range_shifters=tuple(map(_range_shifter, file.range_shifters)),
         ripple_filter=model.RippleFilter(**dict(file.ripple_filter))
         if file.ripple_filter
         else None,
@@ -227,6 +228,16 @@ def to_machine(file: MachineFile, assumptions: tuple[str, ...] = ()) -> model.Ma
         times=model.DeliveryTimes(**dict(file.times)),
         assumptions=assumptions,
     )
+
+
+def _range_shifter(shifter: RangeShifter) -> model.RangeShifter:
+    keys = dict(shifter)
+    if (
+        shifter.stopping_power > METAL_STOPPING_POWER
+        and "scattering" not in shifter.model_fields_set
+    ):
+        keys["scattering"] = float(scattering_by_stopping_power(np.array(shifter.stopping_power)))
+    return model.RangeShifter(**keys)
 
 
 def _energy(energy: Energy) -> model.Energy:

@@ -14,6 +14,7 @@ from tpsengine.arrays import FloatArray
 from tpsengine.machines.particles import PROTON
 from tpsengine.machines.water import ELECTRON_MEV, EXCITATION_MEV
 
+METAL_STOPPING_POWER = 2.0  # above that of any bone
 _AT_MEV = 100.0  # in tissue the ratio changes by under 1 % over a beam's energies
 _OLD_WATER_EV = 75.0
 

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray, IntArray
-from tpsengine.dose.scattering import METAL_STOPPING_POWER, metal_excess, trimmed
+from tpsengine.dose.materials import METAL_STOPPING_POWER
+from tpsengine.dose.scattering import metal_excess, trimmed
 from tpsengine.errors import InputError, TooLargeError
 from tpsengine.geometry.contours import Shape, rasterise
 from tpsengine.geometry.grid import Grid, Volume

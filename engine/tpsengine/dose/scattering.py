@@ -8,12 +8,11 @@ scattering is kept in a volume of its own.
 import numpy as np
 
 from tpsengine.arrays import FloatArray
-from tpsengine.dose.materials import scattering_by_stopping_power
+from tpsengine.dose.materials import METAL_STOPPING_POWER, scattering_by_stopping_power
 from tpsengine.geometry.grid import Volume
 from tpsengine.geometry.raytrace import trace
 from tpsengine.parallel import inlined
 
-METAL_STOPPING_POWER = 2.0  # above that of any bone
 _LIKE_WATER = 1.1  # the stopping power of the tissue that scatters as water does
 _MOST_IN_TISSUE = METAL_STOPPING_POWER / _LIKE_WATER
 

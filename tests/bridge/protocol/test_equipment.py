@@ -92,6 +92,14 @@ def test_our_own_format_is_read_and_interpolated():
     assert pencil_at(found, 112.5).spot[0].x.sigma_mm == pytest.approx(4.8)
 
 
+def test_a_range_shifter_of_metal_does_not_scatter_as_plastic_unless_told_to():
+    iron = {"id": "Iron", "wet_mm": 40, "stopping_power": 5.5}
+    shifters = [iron, iron | {"id": "Told", "scattering": 2}, {"id": "Plastic", "wet_mm": 40}]
+    read = machine(yaml.safe_dump(yaml.safe_load(EXAMPLE) | {"range_shifters": shifters}))
+    found = [one.scattering for one in read.range_shifters]
+    assert found == pytest.approx([4.2, 2, 0.91], rel=0.02)
+
+
 def test_measured_curves_interpolate_to_one_peak_at_the_right_range():
     found, expected = pencil_at(machine(with_curves(1)), 175.0), pencil_at(generic_protons(), 175.0)
     assert found.range_mm == pytest.approx(expected.range_mm, abs=0.3)
