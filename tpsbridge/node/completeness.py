@@ -61,9 +61,10 @@ def whole_ct(pairing: Pairing, history: History, cuts_ns: Sequence[int]) -> Ct:
             "The transfer was aborted or lost an image, and the structure set does not show "
             f"whether the CT is whole. {_SEND_AGAIN}"
         )
-    if not lists_all:
+    is_one_volume = len(slices) == 1 and len(_heights(slices)) > 1  # a multi-frame image
+    if not (lists_all or is_one_volume):
         _require_no_sign_of_more(structures, slices)
-    return Ct(series, names, certain=len(slices) == 1)  # a multi-frame image
+    return Ct(series, names, certain=is_one_volume)
 
 
 def _require_its_own(pairing: Pairing) -> None:
@@ -135,9 +136,9 @@ def _drawn_points(structures: StructureSet) -> list[FloatArray]:
 def _reaches_ends(points: Sequence[FloatArray], slices: Sequence[Instance]) -> tuple[bool, bool]:
     """Whether there is a point on the first slice, and one on the last."""
     heights, normal = _heights(slices), _normal(slices)
-    if len(heights) < 2:
-        return True, True
     drawn = np.array([point @ normal for point in points if len(point) == 3])
+    if len(heights) < 2:
+        return bool(len(drawn)), bool(len(drawn))
     return bool((drawn < heights[:2].mean()).any()), bool((drawn > heights[-2:].mean()).any())
 
 
