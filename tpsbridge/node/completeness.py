@@ -5,7 +5,7 @@ This is stricter than reading a folder, since no person chose these files or rea
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,8 +36,8 @@ def whole_ct(pairing: Pairing, history: History, cuts_ns: Sequence[int]) -> Ct:
 
     `cuts_ns` has the time of the structure set if its own association broke off.
     """
-    series_uid = text(pairing.series[0].header, "SeriesInstanceUID")
-    structures, series = _for_series(pairing.structure_set, series_uid), hashed(series_uid)
+    structures = pairing.structure_set
+    series = hashed(text(pairing.series[0].header, "SeriesInstanceUID"))
     _require_its_own(pairing)
     versions = history.versions(series)
     listed = {one.file.name for one in pairing.series if one.uid in structures.image_uids}
@@ -75,20 +75,6 @@ def _require_its_own(pairing: Pairing) -> None:
         )
     if structures.series_uids and not pairing.by_reference:
         raise InputError("The CT series that the structure set refers to has not come.")
-
-
-def _for_series(structures: StructureSet, series_uid: str) -> StructureSet:
-    """Without the images that it lists for other series."""
-    header = structures.instance.header
-    own = {
-        text(image, "ReferencedSOPInstanceUID")
-        for frame in items(header, "ReferencedFrameOfReferenceSequence")
-        for study in items(frame, "RTReferencedStudySequence")
-        for series in items(study, "RTReferencedSeriesSequence")
-        if text(series, "SeriesInstanceUID") == series_uid
-        for image in items(series, "ContourImageSequence")
-    } - {""}
-    return replace(structures, image_uids=frozenset(own)) if own else structures
 
 
 def _places(version: Version) -> int:

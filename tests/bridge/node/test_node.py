@@ -347,7 +347,7 @@ def test_an_outdated_plan_never_follows_the_current_one(host, folder):
 def test_the_dose_reaches_a_host_that_refuses_duplicates(host, result, tmp_path, mishap):
     def answer(event):
         if event.dataset.SOPInstanceUID in [one.SOPInstanceUID for one in host.received]:
-            return 0xC001
+            return 0xA700 if mishap == "the dose is refused" else 0xC001
         if first_try and mishap == "the plan's answer is lost":
             event.assoc.abort()
         elif first_try and event.dataset.Modality == "RTDOSE":
