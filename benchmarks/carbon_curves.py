@@ -9,10 +9,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 from harness import REFERENCE
 
-from tpsbridge.protocol.equipment import read_machine
-from tpsbridge.protocol.sources import read_source
-from tpsengine.machines.generic import generic_carbon
-from tpsengine.machines.pencil import Pencil, pencil_at
+from tpsbridge.equipment.catalogue import read_machine
+from tpsbridge.text.sources import read_source
+from tpsengine.machines.ions.generic import generic_carbon
+from tpsengine.machines.ions.pencil import Pencil, pencil_at
 
 
 def doses(pencil: Pencil) -> list[float]:

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 import tpsbridge
-from tpsbridge.dicom.read_dose import read_dose
-from tpsbridge.planning.result import LET
-from tpsbridge.protocol.sources import Source
+from tpsbridge.dicom.read.dose import read_dose
+from tpsbridge.result.folder import LET
+from tpsbridge.text.sources import Source
 from tpsengine.arrays import FloatArray
 from tpsengine.geometry.grid import Grid
-from tpsengine.machines.pencil import distal_80_mm
+from tpsengine.machines.ions.pencil import distal_80_mm
 
 # Each plan's protons. A few slow secondaries make the LET noisy, the more so the lower it is.
 PROTONS = {"mono": 100_000_000, "sobp": 30_000_000, "shifter": 20_000_000}

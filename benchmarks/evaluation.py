@@ -6,7 +6,7 @@ import re
 from harness import case
 
 import tpsbridge
-from tpsbridge.planning.shapes import roi_shapes
+from tpsbridge.case.shapes import roi_shapes
 
 
 def main() -> None:

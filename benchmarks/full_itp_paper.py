@@ -16,15 +16,15 @@ import numpy as np
 from harness import case, protocol
 
 import tpsbridge
-from tpsbridge.planning.anatomy import build_anatomy
-from tpsbridge.planning.posing import pose
-from tpsbridge.protocol.equipment import load_equipment
+from tpsbridge.case.anatomy import build_anatomy
+from tpsbridge.equipment.catalogue import load_equipment
+from tpsbridge.planning.problem import pose
 from tpsengine.arrays import FloatArray
-from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.dose.pencil_beam.engine import PencilBeam
+from tpsengine.methods.full_itp.method import solve
+from tpsengine.methods.problem import IonProblem, SpotSettings
 from tpsengine.parallel import computing
 from tpsengine.progress import silent
-from tpsengine.solvers.full_itp.method import solve
-from tpsengine.solvers.problem import Problem, SpotSettings
 
 ALGORITHMS = ("a1-log", "a1-exp", "a2-exp", "a3-opt")
 GEOMETRIES: dict[str, dict[str, Any]] = {
@@ -42,14 +42,14 @@ SHORT_SWEEPS = (100, 600)
 HEADER = "| | s | RMSD | PTV min | max | SD | OAR max | mean | UQ |\n" + "|---" * 9 + "|"
 
 
-def box_problem() -> Problem:
+def box_problem() -> IonProblem:
     box, keys = tpsbridge.read_case(case("box")), tpsbridge.Protocol.read(protocol("box-full-itp"))
     equipment = load_equipment(keys.particle, keys.machine, keys.ct_calibration)
     anatomy = build_anatomy(box, equipment.calibration, None, keys.grid_mm)
     return pose(box, keys, [], equipment, anatomy)[1]
 
 
-def anneal(problem: Problem, **options: Any) -> tuple[Any, float]:
+def anneal(problem: IonProblem, **options: Any) -> tuple[Any, float]:
     """The solution, and the seconds that annealing took, without tuning."""
     marks: list[float] = []
 
@@ -60,7 +60,7 @@ def anneal(problem: Problem, **options: Any) -> tuple[Any, float]:
     return solve(problem, progress, polish=False, **options), marks[-1] - marks[0]
 
 
-def row(name: str, problem: Problem, solution: Any, seconds: float) -> None:
+def row(name: str, problem: IonProblem, solution: Any, seconds: float) -> None:
     ptv, oar = (objective.voxels for objective in problem.objectives)
     patient = problem.engine.patient.subset(np.append(ptv, oar))
     dose: FloatArray = PencilBeam(patient, problem.engine.machine).dose_gy(solution.plan)

@@ -5,17 +5,18 @@ from harness import CALIBRATION, IBA, SCRATCH, mcsquare
 
 import tpsbridge
 from tpsbridge.dicom.identity import encode
-from tpsbridge.dicom.read_dose import read_dose
-from tpsbridge.dicom.write_parts import Target
-from tpsbridge.dicom.write_plan import ion_plan_dataset
-from tpsbridge.protocol.equipment import load_equipment, on_disk
-from tpsbridge.protocol.sources import Source
+from tpsbridge.dicom.read.dose import read_dose
+from tpsbridge.dicom.write.ion_plan import ion_plan_dataset
+from tpsbridge.dicom.write.plans import Target
+from tpsbridge.equipment.catalogue import load_equipment, on_disk
 from tpsbridge.sample.files import Drawing, write_case
+from tpsbridge.text.sources import Source
 from tpsengine.arrays import FloatArray
 from tpsengine.geometry.grid import Grid, Volume
 from tpsengine.geometry.interpolation import resampled
-from tpsengine.machines.pencil import distal_80_mm
-from tpsengine.plan import Aim, Beam, Layer, Plan
+from tpsengine.machines.ions.pencil import distal_80_mm
+from tpsengine.plans.aim import Aim
+from tpsengine.plans.ions import Beam, IonPlan, Layer
 
 GRID = Grid((-80.0, -150.0, -80.0), (2.0, 2.0, 2.0), (81, 151, 81))
 PROTONS = 1_000_000
@@ -40,7 +41,9 @@ def main() -> None:
     machine = load_equipment("proton", *on_disk(str(IBA), "generic")).machine
     for energy in (100.0, 150.0, 200.0):
         beam = Beam(Aim(0, 0, (0, 0, 0), "HFS"), (Layer(energy, np.zeros((1, 2)), np.ones(1)),))
-        dataset = ion_plan_dataset(case, Plan((beam,), 1), machine, Target("BODY", 1), "spot", ())
+        dataset = ion_plan_dataset(
+            case, IonPlan((beam,), 1), machine, Target("BODY", 1), "spot", ()
+        )
         plan_file.write_bytes(encode(dataset))
         peer, _ = mcsquare(folder, plan_file, PROTONS)
         result = tpsbridge.recompute(

@@ -9,11 +9,11 @@ from tg119 import compare
 
 import tpsbridge
 from tpsbridge.dicom.identity import encode
-from tpsbridge.dicom.write_parts import Target
-from tpsbridge.dicom.write_photon_plan import photon_plan_dataset
-from tpsbridge.protocol.equipment import find_machine
-from tpsengine.photon_plan import PhotonBeam, PhotonPlan, Segment
-from tpsengine.plan import Aim
+from tpsbridge.dicom.write.photon_plan import photon_plan_dataset
+from tpsbridge.dicom.write.plans import Target
+from tpsbridge.equipment.catalogue import find_machine
+from tpsengine.plans.aim import Aim
+from tpsengine.plans.photons import PhotonBeam, PhotonPlan, Segment
 
 HALF_MM = 37.5
 

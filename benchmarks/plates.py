@@ -7,15 +7,16 @@ import numpy as np
 
 import tpsbridge
 from tpsbridge.dicom.identity import encode
-from tpsbridge.dicom.read_dose import read_dose
-from tpsbridge.dicom.write_parts import Target
-from tpsbridge.dicom.write_plan import ion_plan_dataset
-from tpsbridge.protocol.sources import Source
+from tpsbridge.dicom.read.dose import read_dose
+from tpsbridge.dicom.write.ion_plan import ion_plan_dataset
+from tpsbridge.dicom.write.plans import Target
 from tpsbridge.sample.files import Drawing, write_case
+from tpsbridge.text.sources import Source
 from tpsengine.arrays import FloatArray
 from tpsengine.geometry.grid import Grid, Volume
-from tpsengine.machines.generic import generic_protons
-from tpsengine.plan import Aim, Beam, Layer, Plan
+from tpsengine.machines.ions.generic import generic_protons
+from tpsengine.plans.aim import Aim
+from tpsengine.plans.ions import Beam, IonPlan, Layer
 
 ENERGY_MEV, PLATE_FROM_MM, DEPTH_MM = 160.0, 10.0, 111.0
 # By material and thickness in mm: σ by Fermi-Eyges theory with Highland's formula.
@@ -53,7 +54,12 @@ def write_tank(folder: Path, thickness_mm: float, voxel_mm: float, offset_mm: fl
     write_case(folder, "TANK", Volume(grid, np.zeros(grid.shape, np.float32)), rois)
     beam = Beam(Aim(0, 0, (0, 0, 0), "HFS"), (Layer(ENERGY_MEV, np.zeros((1, 2)), np.ones(1)),))
     plan = ion_plan_dataset(
-        tpsbridge.read_case(folder), Plan((beam,), 1), generic_protons(), Target("Body", 1), "", ()
+        tpsbridge.read_case(folder),
+        IonPlan((beam,), 1),
+        generic_protons(),
+        Target("Body", 1),
+        "",
+        (),
     )
     (folder / "RP.dcm").write_bytes(encode(plan))
 

@@ -9,7 +9,7 @@ from harness import SCRATCH, case, run
 OURS = """
 import sys
 import tpsbridge
-from tpsbridge.planning.shapes import roi_shapes
+from tpsbridge.case.shapes import roi_shapes
 from tpsengine.geometry.contours import rasterise
 
 case = tpsbridge.read_case(sys.argv[1])

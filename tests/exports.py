@@ -7,7 +7,7 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 
 from tpsbridge.dicom.identity import decimal, encode, item, new_object
-from tpsbridge.dicom.write_dose import dose_dataset
+from tpsbridge.dicom.write.dose import dose_dataset
 from tpsengine.geometry.contours import rasterise
 
 _ENCODERS = {

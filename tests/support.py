@@ -12,12 +12,14 @@ import pydicom
 import pytest
 
 from tpsbridge import Protocol, plan
-from tpsbridge.planning.anatomy import build_anatomy
+from tpsbridge.case.anatomy import build_anatomy
 from tpsbridge.sample.files import Drawing, write_case
-from tpsengine.dose.patient import Calibration, build_patient
 from tpsengine.geometry.contours import shape_from_loops
 from tpsengine.geometry.grid import Grid, Volume
-from tpsengine.plan import Aim, Beam, Layer, Plan
+from tpsengine.patient.calibration import Calibration
+from tpsengine.patient.model import build_patient
+from tpsengine.plans.aim import Aim
+from tpsengine.plans.ions import Beam, IonPlan, Layer
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -79,7 +81,7 @@ def tank(half_mm=(60, 100, 60), step_mm=2.0, paint=None):
 def spots(energy_mev, positions=((0, 0),), aim=None):
     """A plan of one layer, with 1 MU in each spot."""
     layer = Layer(energy_mev, np.array(positions, float), np.ones(len(positions)))
-    return Plan((Beam(aim or Aim(0, 0, (0, 0, 0), "HFS"), (layer,)),), 1)
+    return IonPlan((Beam(aim or Aim(0, 0, (0, 0, 0), "HFS"), (layer,)),), 1)
 
 
 def write_phantom(folder, position="HFS", rois=None, patient_id="BOX"):

@@ -10,17 +10,18 @@ from tpsbridge.version import __version__
 from tpsengine.errors import InputError, TooLargeError
 
 if TYPE_CHECKING:
-    from tpsbridge.cohort.run import Outcome, batch
-    from tpsbridge.dicom.case import Case, read_case
-    from tpsbridge.dicom.inventory import inspect
-    from tpsbridge.planning.comparison import compare
-    from tpsbridge.planning.evaluation import evaluate
+    from tpsbridge.batch.run import Outcome, batch
+    from tpsbridge.case.assembly import read_case
+    from tpsbridge.case.inventory import inspect
+    from tpsbridge.case.model import Case
+    from tpsbridge.client.client import Client, Job
+    from tpsbridge.client.connection import ServiceError
+    from tpsbridge.evaluation.comparison import compare
+    from tpsbridge.evaluation.figures import evaluate
     from tpsbridge.planning.pipeline import pareto, plan
-    from tpsbridge.planning.recomputing import recompute
-    from tpsbridge.planning.result import Result
+    from tpsbridge.planning.recalculation import recompute
     from tpsbridge.protocol.schema import Protocol
-    from tpsbridge.service.client import Client, Job
-    from tpsbridge.service.connection import ServiceError
+    from tpsbridge.result.model import Result
 
 __all__ = [
     "Case",
@@ -45,20 +46,24 @@ __all__ = [
 
 # Loaded on first use, so that a client needs no Numba and `--help` is quick.
 _HOMES = {
-    "dicom.case": ("Case", "read_case"),
+    "batch.run": ("Outcome", "batch"),
+    "case.assembly": ("read_case",),
+    "case.inventory": ("inspect",),
+    "case.model": ("Case",),
+    "client.client": ("Client", "Job"),
+    "client.connection": ("ServiceError",),
+    "evaluation.comparison": ("compare",),
+    "evaluation.figures": ("evaluate",),
     "planning.pipeline": ("pareto", "plan"),
-    "planning.recomputing": ("recompute",),
-    "planning.result": ("Result",),
+    "planning.recalculation": ("recompute",),
     "protocol.schema": ("Protocol",),
-    "service.client": ("Client", "Job"),
-    "service.connection": ("ServiceError",),
-    "cohort.run": ("Outcome", "batch"),
-    "planning.evaluation": ("evaluate",),
-    "planning.comparison": ("compare",),
-    "dicom.inventory": ("inspect",),
+    "result.model": ("Result",),
 }
 
 if not TYPE_CHECKING:
+    # The first import of a package sets its name here, and would hide the function `batch`.
+    import_module("tpsbridge.batch")
+    del globals()["batch"]
 
     def __getattr__(name: str) -> object:
         for module, names in _HOMES.items():

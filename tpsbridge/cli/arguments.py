@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tpsbridge.cli import commands, jobs, writing
+from tpsbridge.cli import commands, files, jobs
 from tpsbridge.cli.parser import Parser
-from tpsbridge.cli.selecting import add_case_choice, add_structure_choice
-from tpsbridge.service.addresses import DEFAULT_ADDRESS
+from tpsbridge.cli.selection import add_case_choice, add_structure_choice
+from tpsbridge.rpc.addresses import DEFAULT_ADDRESS
 from tpsbridge.version import __version__
 from tpsengine.machines.particles import IONS, PARTICLES
 
@@ -38,7 +38,7 @@ def build_parser() -> ArgumentParser:
     _command(top, commands.inspect, "list what a case holds", _case, _json, _maybe_server)
     _command(
         top,
-        writing.init,
+        files.init,
         "write a starting protocol for a case",
         _case,
         _init,
@@ -84,14 +84,12 @@ def build_parser() -> ArgumentParser:
         _json,
     )
     actions = _group(top, "machine", "list, check, plot, convert and build machines")
-    _command(actions, writing.list_, "list the built-in ones")
-    _command(
-        actions, writing.check, "read one, and give its ranges and spot sizes", _machine, _json
-    )
-    _command(actions, writing.plot, "draw its depth doses and spot sizes as SVG", _machine, _file)
-    _command(actions, writing.convert, "write it as a machine file of ours", _machine, _file)
-    _command(actions, writing.build, "make a machine file from measurements", _build, _file)
-    _command(top, writing.schema, "write a JSON Schema for editors", _format, _file)
+    _command(actions, files.list_, "list the built-in ones")
+    _command(actions, files.check, "read one, and give its ranges and spot sizes", _machine, _json)
+    _command(actions, files.plot, "draw its depth doses and spot sizes as SVG", _machine, _file)
+    _command(actions, files.convert, "write it as a machine file of ours", _machine, _file)
+    _command(actions, files.build, "make a machine file from measurements", _build, _file)
+    _command(top, files.schema, "write a JSON Schema for editors", _format, _file)
     _command(top, commands.batch, "plan a whole set of patients", _batch, _protocol)
     _command(top, commands.serve, "run the gRPC service and the DICOM node", _serve)
     _command(top, commands.submit, "plan a case on a server", *planning, _out_or_detach, _server)

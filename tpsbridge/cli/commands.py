@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import tpsbridge
-from tpsbridge.cli.connecting import connect, is_remote
+from tpsbridge.cli.connection import connect, is_remote
 from tpsbridge.cli.display import (
     ProgressLine,
     print_comparison,
@@ -22,10 +22,11 @@ from tpsbridge.cli.display import (
     print_outcome,
     print_summary,
 )
-from tpsbridge.cli.selecting import selection_keys
-from tpsbridge.cli.terminating import keeping_the_front
-from tpsbridge.planning.result import Result, check_output
-from tpsbridge.report.verdict import warnings_of
+from tpsbridge.cli.selection import selection_keys
+from tpsbridge.cli.signals import keeping_the_front
+from tpsbridge.result.folder import check_output
+from tpsbridge.result.model import Result
+from tpsbridge.result.verdict import warnings_of
 
 
 def plan(options: Namespace) -> int:
@@ -152,8 +153,8 @@ def batch(options: Namespace) -> int:
 
 
 def serve(options: Namespace) -> int:
-    from tpsbridge.service.access import Access
-    from tpsbridge.service.server import Settings, serving
+    from tpsbridge.server.access import Access
+    from tpsbridge.server.main import Settings, serving
 
     def given(kind: type) -> dict[str, Any]:
         return {
@@ -187,7 +188,7 @@ def serve(options: Namespace) -> int:
 
 def demo(options: Namespace) -> int:
     from tpsbridge.sample.patient import PROTOCOL, write_sample
-    from tpsbridge.service.server import Settings, serving
+    from tpsbridge.server.main import Settings, serving
 
     names = (f"tpsbridge-demo{f'-{n}' if n > 1 else ''}" for n in itertools.count(1))
     out = options.out or next(name for name in names if not Path(name).exists())

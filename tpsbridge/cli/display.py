@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from tpsbridge.report.verdict import routine_notes, warnings_of, worst_case_decides
+from tpsbridge.result.verdict import routine_notes, warnings_of, worst_case_decides
 
 if TYPE_CHECKING:
-    from tpsbridge.cohort.run import Outcome
-    from tpsbridge.service.client import Job
+    from tpsbridge.batch.run import Outcome
+    from tpsbridge.client.client import Job
 
 _BAR = 24
 

@@ -6,12 +6,12 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from tpsbridge.cli.commands import finish
-from tpsbridge.cli.connecting import connect
+from tpsbridge.cli.connection import connect
 from tpsbridge.cli.display import ProgressLine, print_jobs
-from tpsbridge.planning.result import check_output
+from tpsbridge.result.folder import check_output
 
 if TYPE_CHECKING:
-    from tpsbridge.service.client import Client, Job
+    from tpsbridge.client.client import Client, Job
 
 
 def list_(options: Namespace) -> int:

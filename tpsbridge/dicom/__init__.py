@@ -1,1 +1,1 @@
-"""Reading and writing DICOM."""
+"""DICOM files. What reading and writing share stands here."""

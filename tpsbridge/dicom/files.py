@@ -13,7 +13,7 @@ from itertools import islice
 from pathlib import Path
 from typing import IO
 
-from tpsbridge.dicom.unpacking import PIECE, deflated_from, inflated
+from tpsbridge.dicom.decompression import PIECE, deflated_from, inflated
 from tpsbridge.dicom.zips import BadZipError, Zip
 from tpsengine.errors import InputError, TooLargeError
 

@@ -7,11 +7,11 @@ import numpy as np
 from pydicom.dataset import Dataset
 
 from tpsbridge.dicom.values import has, numbers, text
-from tpsengine.dose.profile import spot_profile
-from tpsengine.machines.model import Machine
-from tpsengine.machines.pencil import pencil_at
+from tpsengine.dose.pencil_beam.profile import spot_profile
+from tpsengine.machines.ions.model import Machine
+from tpsengine.machines.ions.pencil import pencil_at
 from tpsengine.notes import Caution
-from tpsengine.plan import ShifterSetting
+from tpsengine.plans.aim import ShifterSetting
 
 _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _TOLERANCE = 0.2

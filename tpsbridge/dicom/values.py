@@ -12,7 +12,7 @@ from pydicom.dataset import Dataset
 from pydicom.multival import MultiValue
 from pydicom.uid import ExplicitVRBigEndian, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
-from tpsbridge.dicom.parsing import MOST_PIXELS, Allowance, parse
+from tpsbridge.dicom.parser import MOST_PIXELS, Allowance, parse
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO
 
-from tpsbridge.dicom.unpacking import PIECE, Decompressor, Inflater, Pieces, as_stream, unpacked
+from tpsbridge.dicom.decompression import PIECE, Decompressor, Inflater, Pieces, as_stream, unpacked
 
 _STORED, _DEFLATE, _BZIP2, _LZMA = 0, 8, 12, 14
 _ENCRYPTED = 1  # among a member's flags

@@ -1,1 +1,1 @@
-"""The one pipeline behind the command line, Python and the service."""
+"""The one pipeline: pose, solve, export and judge."""

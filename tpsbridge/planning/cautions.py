@@ -5,37 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from tpsbridge.dicom.case import Case
+from tpsbridge.case.model import Case
+from tpsbridge.text.sentences import listed
 from tpsengine.arrays import FloatArray
-from tpsengine.dose.edges import beam_path, photon_path
 from tpsengine.dose.final import FinalDose
 from tpsengine.dose.monte_carlo.simulation import Effort, Simulated
-from tpsengine.dose.patient import Patient
+from tpsengine.dose.paths import beam_path, photon_path
 from tpsengine.evaluation.dvh import Dvh
 from tpsengine.geometry.contours import Shape, rasterise
-from tpsengine.machines.linac import Linac
+from tpsengine.machines.linacs.model import Linac
 from tpsengine.machines.particles import PROTON
 from tpsengine.notes import Caution
+from tpsengine.patient.model import Patient
 
 _IGNORED_MM = 3.0
 _NOISY = 0.02
 _LUNG_SHARE = 0.1  # of a beam
 _HOT = 1.1  # of the prescription
-
-
-def listed(names: Iterable[str], sentence: str) -> list[str]:
-    """The sentence with the names in place of {}, if there are any. A warning stays one."""
-    found = list(names)
-    more = f" and {len(found) - 8} more" if len(found) > 8 else ""
-    return [type(sentence)(sentence.replace("{}", ", ".join(found[:8]) + more))] if found else []
-
-
-def about_matter(patient: Patient) -> Iterator[str]:
-    if patient.saturated_cc > 0.01:
-        yield Caution(
-            f"{patient.saturated_cc:.2g} cc lie where the CT saturates or its calibration ends. "
-            'Metal there has the wrong density: draw it, and give it a material under "overrides".'
-        )
 
 
 def about_beams(case: Case, patient: Patient, final: FinalDose) -> list[str]:

@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from tpsbridge.planning.outcome import Judged
-from tpsbridge.planning.result import POINTS, REFERENCE, Result
+from tpsbridge.planning.judgement import Judged
 from tpsbridge.planning.stopwatch import Stopwatch
-from tpsbridge.report.verdict import deciding_goals
-from tpsengine.solvers.arc.pareto import undominated
+from tpsbridge.result.folder import POINTS, REFERENCE
+from tpsbridge.result.model import Result
+from tpsbridge.result.verdict import deciding_goals
+from tpsengine.methods.arc.pareto import undominated
 
 
 def front_result(found: list[Judged], reference: Judged | None, watch: Stopwatch) -> Result:

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tpsbridge.planning.anatomy import Anatomy, Structure
+from tpsbridge.case.anatomy import Anatomy, Structure
 from tpsbridge.protocol import schema
 from tpsbridge.protocol.goals import Goal
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 from tpsengine.geometry.margins import rasterise_with_margin
-from tpsengine.objectives.terms import Objective
+from tpsengine.optimisation.objectives import Objective
 
 _LEAST_SHARE = 0.01  # of a voxel
 _TARGET_WEIGHT = 1000.0

@@ -3,30 +3,31 @@
 from collections.abc import Sequence
 
 from tpsbridge.arguments import require_type
-from tpsbridge.dicom.case import Case
-from tpsbridge.dicom.write_parts import Target
-from tpsbridge.planning.anatomy import build_anatomy
-from tpsbridge.planning.exporting import plan_file, read_plan
+from tpsbridge.case.anatomy import build_anatomy
+from tpsbridge.case.model import Case
+from tpsbridge.dicom.write.plans import Target
+from tpsbridge.equipment.catalogue import load_equipment, on_disk
+from tpsbridge.planning.export import plan_file, read_plan
 from tpsbridge.planning.front import front_result
-from tpsbridge.planning.outcome import Delivery, Judged, judge
-from tpsbridge.planning.posing import effort_of, pose
-from tpsbridge.planning.result import FRACTION_PLANS, Result
+from tpsbridge.planning.judgement import Delivery, Judged, judge
+from tpsbridge.planning.problem import effort_of, pose
 from tpsbridge.planning.stopwatch import Stopwatch
 from tpsbridge.planning.targets import Targets, planned_targets
-from tpsbridge.protocol.equipment import load_equipment, on_disk
 from tpsbridge.protocol.schema import Protocol, for_front, goals_of
-from tpsbridge.protocol.sources import Choice
-from tpsbridge.report.verdict import failed_goals
+from tpsbridge.result.folder import FRACTION_PLANS
+from tpsbridge.result.model import Result
+from tpsbridge.result.verdict import failed_goals
+from tpsbridge.text.sources import Choice
 from tpsengine.dose.final import FinalDose
+from tpsengine.methods import METHODS
+from tpsengine.methods.angles.search import Search, search_angles
+from tpsengine.methods.head_first import as_head_first, in_gantry_axes
 from tpsengine.notes import Caution
-from tpsengine.objectives.cost import cost_and_slopes
+from tpsengine.optimisation.cost import cost_and_slopes
 from tpsengine.parallel import computing
-from tpsengine.photon_plan import PhotonPlan
-from tpsengine.plan import Plan
+from tpsengine.plans.ions import IonPlan
+from tpsengine.plans.photons import PhotonPlan
 from tpsengine.progress import Progress
-from tpsengine.solvers import METHODS
-from tpsengine.solvers.angles.search import Search, search_angles
-from tpsengine.solvers.head_first import as_head_first, in_gantry_axes
 
 _LABELS = {"full-itp": "ITP", "beamlet-free": "BF"}  # a plan's label has 16 characters
 
@@ -90,7 +91,7 @@ def plan_with(
         keys |= {key: origin["name"] for key, origin in equipment.origins.items()}
 
         def export(
-            one: Plan | PhotonPlan, name: str, remarks: Sequence[str] = (), *, whole: bool = True
+            one: IonPlan | PhotonPlan, name: str, remarks: Sequence[str] = (), *, whole: bool = True
         ) -> Judged:
             """A plan that is not `whole` gives only a part of the course."""
             watch("Exporting", 0.0)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from tpsbridge.planning.anatomy import Anatomy, Structure
-from tpsbridge.planning.cautions import listed
-from tpsbridge.protocol.dosing import Robustness
+from tpsbridge.case.anatomy import Anatomy, Structure
+from tpsbridge.protocol.dose_keys import Robustness
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.report import summary as figures
+from tpsbridge.text.sentences import listed
 from tpsengine.dose.final import FinalDose
 from tpsengine.dose.scenarios import scenarios_of
 from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tpsbridge.dicom.stated_doses import BEAM_DOSES, PRESCRIPTION, Stated, StatedDoses
-from tpsbridge.planning.anatomy import Anatomy, Structure
-from tpsbridge.planning.names import name_key
+from tpsbridge.case.anatomy import Anatomy, Structure
+from tpsbridge.case.names import name_key
+from tpsbridge.dicom.read.stated_doses import BEAM_DOSES, PRESCRIPTION, Stated, StatedDoses
 from tpsengine.arrays import FloatArray, IntArray, Vector
 from tpsengine.dose.final import FinalDose
 from tpsengine.evaluation.dvh import Dvh

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tpsbridge.planning.anatomy import Anatomy, Structure
+from tpsbridge.case.anatomy import Anatomy, Structure
 from tpsbridge.protocol.schema import Protocol, goals_of
 
 _TARGET_KINDS = ("PTV", "CTV", "GTV", "ITV", "TREATED_VOLUME")

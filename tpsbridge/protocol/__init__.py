@@ -1,1 +1,1 @@
-"""The protocol, and the machine and calibration files that it names."""
+"""The protocol: its keys and its goals."""

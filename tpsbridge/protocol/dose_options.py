@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from tpsbridge.protocol.documents import Section, explained
-from tpsbridge.protocol.dosing import MONTE_CARLO, PENCIL_BEAM, Dose, Robustness
+from tpsbridge.protocol.dose_keys import MONTE_CARLO, PENCIL_BEAM, Dose, Robustness
 from tpsbridge.protocol.methods import simulates
 from tpsbridge.protocol.schema import DEFAULT_GRID_MM, Protocol
+from tpsbridge.text.documents import Section, explained
 from tpsengine.errors import InputError
 
 _Section = TypeVar("_Section", bound=Section)

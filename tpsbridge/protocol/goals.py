@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from tpsbridge.protocol.numbers import with_point
+from tpsbridge.text.numbers import with_point
 
 _NUMBER = r"(?:\d{1,6}(?:[.,]\d+)?|\.\d+)"
 _GY = r"c?Gy(?:E|\s?\(RBE\)|\s?RBE)?"

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from tpsbridge.protocol.documents import Lowered, Section
-from tpsbridge.protocol.dosing import MOST_PROTONS
+from tpsbridge.protocol.dose_keys import MOST_PROTONS
+from tpsbridge.text.documents import Lowered, Section
 
 
 class Impt(Section):

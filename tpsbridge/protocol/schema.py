@@ -8,8 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from tpsbridge.arguments import require_type
-from tpsbridge.protocol.documents import Lowered, Section, explained, load_yaml, validated
-from tpsbridge.protocol.dosing import PENCIL_BEAM, Dose, Robustness
+from tpsbridge.protocol.dose_keys import PENCIL_BEAM, Dose, Robustness
 from tpsbridge.protocol.goals import Goal, parse_goal
 from tpsbridge.protocol.methods import (
     AngleSearch,
@@ -20,7 +19,8 @@ from tpsbridge.protocol.methods import (
     Method,
     simulates,
 )
-from tpsbridge.protocol.sources import as_name, is_path, read_source
+from tpsbridge.text.documents import Lowered, Section, explained, load_yaml, validated
+from tpsbridge.text.sources import as_name, is_path, read_source
 from tpsengine.errors import InputError
 
 VERSION = 1

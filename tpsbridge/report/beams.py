@@ -3,14 +3,14 @@
 import numpy as np
 
 from tpsbridge.report.charts import Chart, Series, chart
-from tpsengine.plan import Beam, Plan
+from tpsengine.plans.ions import Beam, IonPlan
 
 MOST_BEAMS = 6  # with more, the plots are against the gantry angle
 _SIDE = 200
 _MOST_DOTS = 6000
 
 
-def beam_charts(plan: Plan, energy_unit: str) -> list[Chart]:
+def beam_charts(plan: IonPlan, energy_unit: str) -> list[Chart]:
     if plan.arcs or len(plan.beams) > MOST_BEAMS:
         return _by_angle(plan, energy_unit)
     return [
@@ -52,7 +52,7 @@ def _layers(number: int, beam: Beam, energy_unit: str) -> Chart:
     )
 
 
-def _by_angle(plan: Plan, energy_unit: str) -> list[Chart]:
+def _by_angle(plan: IonPlan, energy_unit: str) -> list[Chart]:
     angles, energies, mu = np.array(
         [(b.aim.gantry_deg, k.energy_mev, k.metersets.sum()) for b in plan.beams for k in b.layers]
     ).T

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tpsbridge.report.templates import render
-from tpsbridge.report.verdict import warnings_of
+from tpsbridge.result.verdict import warnings_of
 from tpsbridge.storage import move_in
 
 FORMAT_VERSION = 1

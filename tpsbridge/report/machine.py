@@ -6,9 +6,9 @@ import numpy as np
 
 from tpsbridge.report.charts import Chart, Series, chart, css_colour
 from tpsbridge.report.templates import render
-from tpsengine.machines.linac import DEPTHS_MM, Linac
-from tpsengine.machines.model import Machine
-from tpsengine.machines.pencil import Pencil, pencil_at
+from tpsengine.machines.ions.model import Machine
+from tpsengine.machines.ions.pencil import Pencil, pencil_at
+from tpsengine.machines.linacs.model import DEPTHS_MM, Linac
 from tpsengine.notes import sorted_notes
 
 _SIDES_MM = 40, 100, 200, 400

@@ -16,9 +16,9 @@ from tpsbridge.report.histograms import dvh_chart
 from tpsbridge.report.scene import Scene, packed
 from tpsbridge.report.segments import beam_pictures
 from tpsbridge.report.templates import render
-from tpsbridge.report.verdict import deciding_goals, routine_notes, worst_case_decides
-from tpsengine.photon_plan import PhotonPlan
-from tpsengine.plan import Plan
+from tpsbridge.result.verdict import deciding_goals, routine_notes, worst_case_decides
+from tpsengine.plans.ions import IonPlan
+from tpsengine.plans.photons import PhotonPlan
 
 _ON_BLACK = 0.55, 0.85  # a span of lightness
 # Shares of the prescription, and their colours.
@@ -37,7 +37,7 @@ def render_report(
     summary: dict[str, Any],
     patient_id: str,
     scene: Scene,
-    plan: Plan | PhotonPlan,
+    plan: IonPlan | PhotonPlan,
     costs: Sequence[float],
     front: Front | None,
 ) -> bytes:
@@ -60,7 +60,7 @@ def render_report(
         energy_unit=energy_unit,
         dvh=dvh_chart(scene.structures, summary["dose"]["max_gy"], unit),
         beam_charts=beam_charts(plan, energy_unit)
-        if isinstance(plan, Plan)
+        if isinstance(plan, IonPlan)
         else beam_pictures(plan),
         angle_costs=_angle_costs(summary),
         convergence=_convergence(costs) if len(costs) > 1 else None,

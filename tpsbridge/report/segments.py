@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tpsengine.arrays import FloatArray
-from tpsengine.photon_plan import PhotonBeam, PhotonPlan
+from tpsengine.plans.photons import PhotonBeam, PhotonPlan
 
 _PIXELS, _SHADES, _MOST_SHOWN = 64, 16, 60
 

@@ -6,18 +6,19 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
-from tpsbridge.protocol.dosing import MONTE_CARLO, PENCIL_BEAM
+from tpsbridge.protocol.dose_keys import MONTE_CARLO, PENCIL_BEAM
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.version import __version__
-from tpsengine.delivery.timing import delivery_time, photon_times_s, plan_switching
 from tpsengine.dose.monte_carlo.simulation import Simulated
 from tpsengine.evaluation.dvh import Dvh
 from tpsengine.evaluation.indices import homogeneity, target_indices
 from tpsengine.geometry.grid import Volume
-from tpsengine.machines.linac import Linac
-from tpsengine.machines.model import Machine
-from tpsengine.photon_plan import PhotonPlan
-from tpsengine.plan import Aim, Beam, Plan
+from tpsengine.machines.ions.model import Machine
+from tpsengine.machines.linacs.model import Linac
+from tpsengine.plans.aim import Aim
+from tpsengine.plans.ions import Beam, IonPlan
+from tpsengine.plans.photons import PhotonPlan
+from tpsengine.plans.timing import delivery_time, photon_times_s, plan_switching
 
 FORMAT_VERSION = 1
 _DVH_POINTS = (99, 98, 95, 50, 5, 2, 1)
@@ -121,7 +122,7 @@ def _aim_figures(aim: Aim) -> dict[str, Any]:
     }
 
 
-def _ion_figures(plan: Plan, machine: Machine) -> dict[str, Any]:
+def _ion_figures(plan: IonPlan, machine: Machine) -> dict[str, Any]:
     beams = [_beam_figures(beam) for beam in plan.beams]
     time, switches = delivery_time(plan, machine), plan_switching(plan, machine)
     return {

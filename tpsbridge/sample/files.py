@@ -9,8 +9,8 @@ from pydicom.dataset import Dataset
 from pydicom.uid import CTImageStorage, RTStructureSetStorage
 
 from tpsbridge.dicom.identity import decimal, encode, item, reference
-from tpsbridge.dicom.structures import Roi
-from tpsbridge.dicom.write_structures import add_rois, named_uid
+from tpsbridge.dicom.read.structures import Roi
+from tpsbridge.dicom.write.structures import add_rois, named_uid
 from tpsengine.arrays import FloatArray
 from tpsengine.geometry.frames import image_axes
 from tpsengine.geometry.grid import Volume

@@ -1,1 +1,1 @@
-"""The pencil beam: the final dose, and the linear operator that solvers use."""
+"""Dose engines behind one interface, and the operators that they give to optimisers."""

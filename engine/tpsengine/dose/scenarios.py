@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from tpsengine.arrays import IntArray, Vector
-from tpsengine.dose.view import View
+from tpsengine.dose.pencil_beam.view import View
 from tpsengine.geometry.frames import BeamFrame
 from tpsengine.geometry.grid import vector
-from tpsengine.plan import Plan
+from tpsengine.plans.ions import IonPlan
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def scenarios_of(setup_mm: float, range_percent: float) -> tuple[Scenario, ...]:
     return tuple(dict.fromkeys(found))
 
 
-def shifted(plan: Plan, shift_mm: Vector) -> Plan:
+def shifted(plan: IonPlan, shift_mm: Vector) -> IonPlan:
     """As it meets a patient who lies off by so much."""
     beams = []
     for beam in plan.beams:

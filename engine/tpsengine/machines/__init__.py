@@ -1,1 +1,1 @@
-"""Beam models, and the physics that the built-in ones are computed from."""
+"""Beam models."""

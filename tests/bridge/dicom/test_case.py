@@ -5,10 +5,10 @@ import pytest
 
 from tests.support import edit, forget_images, needs_shared, planned, same, write_phantom
 from tpsbridge import InputError, TooLargeError, inspect, read_case
+from tpsbridge.case.anatomy import build_anatomy
 from tpsbridge.dicom import files
-from tpsbridge.planning.anatomy import build_anatomy
+from tpsbridge.equipment.calibration import GENERIC_CALIBRATION
 from tpsbridge.planning.objectives import Regions
-from tpsbridge.protocol.calibration import GENERIC_CALIBRATION
 
 
 def test_the_ct_and_rois_are_read(case):

@@ -10,7 +10,7 @@ import pytest
 from tests.exports import make_multi_frame, write_segmentation
 from tests.support import anatomy_of, same
 from tpsbridge import InputError, evaluate, inspect, read_case, recompute
-from tpsbridge.planning.shapes import roi_shapes
+from tpsbridge.case.shapes import roi_shapes
 
 _VALUES = [b"", b"0", b"-1", b"nan", b"1e308", b"abc", b"1\\2", b"\\", b"\xff\xfe", b"99999999999"]
 

@@ -4,10 +4,10 @@ import pytest
 
 from tests.support import dciodvfy_errors, dose_of, needs_dciodvfy, needs_shared
 from tpsbridge import InputError
-from tpsbridge.dicom.check import dose_faults, plan_faults
 from tpsbridge.dicom.identity import item
-from tpsbridge.dicom.read_plan import read_ion_plan
-from tpsengine.machines.generic import generic_protons
+from tpsbridge.dicom.read.ion_plan import read_ion_plan
+from tpsbridge.dicom.write.checks import dose_faults, plan_faults
+from tpsengine.machines.ions.generic import generic_protons
 
 
 def point(plan, index=0):

@@ -16,7 +16,7 @@ from pydicom.uid import DeflatedExplicitVRLittleEndian, JPEG2000Lossless, JPEGLS
 
 from tests.support import edit_slices, peak_mb, same
 from tpsbridge import InputError, TooLargeError, read_case
-from tpsbridge.dicom import files, parsing
+from tpsbridge.dicom import files, parser
 from tpsbridge.dicom.files import case_files
 from tpsbridge.dicom.values import read_dataset, reading
 
@@ -128,7 +128,7 @@ def test_a_deflated_file_counts_as_what_it_unpacks_to(tmp_path):
     ids=["private", "pixels", "zeros"],
 )
 def test_a_deflated_file_is_refused_before_it_takes_memory(start, message, monkeypatch):
-    monkeypatch.setattr(parsing, "_LOOSE_READS", 1000)
+    monkeypatch.setattr(parser, "_LOOSE_READS", 1000)
     stream = io.BytesIO(deflated(start, 310))
     with peak_mb() as peak, pytest.raises(InputError, match=message), reading("It"):
         read_dataset(stream, pixels=True)
@@ -136,7 +136,7 @@ def test_a_deflated_file_is_refused_before_it_takes_memory(start, message, monke
 
 
 def test_the_headers_of_a_case_share_one_limit(tmp_path):
-    items = b"\xfe\xff\x00\xe0\0\0\0\0" * (parsing.MOST_ITEMS // 2 + 1)
+    items = b"\xfe\xff\x00\xe0\0\0\0\0" * (parser.MOST_ITEMS // 2 + 1)
     for name in "ab":
         (tmp_path / name).write_bytes(deflated(element(9, 0x1000, b"SQ", len(items)) + items, 0))
     with pytest.raises(TooLargeError, match="more than 1,000,000 sequence items"):

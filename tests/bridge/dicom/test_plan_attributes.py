@@ -10,22 +10,23 @@ import pytest
 from tests.support import spots
 from tpsbridge import InputError, recompute
 from tpsbridge.dicom.identity import encode, item
-from tpsbridge.dicom.write_parts import Target
-from tpsbridge.dicom.write_photon_plan import photon_plan_dataset
-from tpsbridge.dicom.write_plan import ion_plan_dataset
-from tpsbridge.planning.exporting import read_plan
-from tpsengine.machines.generic import generic_protons
-from tpsengine.machines.linac import generic_linac
+from tpsbridge.dicom.write.ion_plan import ion_plan_dataset
+from tpsbridge.dicom.write.photon_plan import photon_plan_dataset
+from tpsbridge.dicom.write.plans import Target
+from tpsbridge.planning.export import read_plan
+from tpsengine.machines.ions.generic import generic_protons
+from tpsengine.machines.linacs.generic import generic_linac
 from tpsengine.notes import sorted_notes
-from tpsengine.photon_plan import PhotonBeam, PhotonPlan, Segment
-from tpsengine.plan import Aim, Beam, Plan
+from tpsengine.plans.aim import Aim
+from tpsengine.plans.ions import Beam, IonPlan
+from tpsengine.plans.photons import PhotonBeam, PhotonPlan, Segment
 
 AIMS = [Aim(gantry, 0, (10, 10, 4), "HFS") for gantry in (0, 90)]
 
 
 def ions(case):
     layers = tuple(spots(mev, [(0, 0), (5, 5)]).beams[0].layers[0] for mev in (110, 100))
-    plan = Plan(tuple(Beam(aim, layers) for aim in AIMS), 10)
+    plan = IonPlan(tuple(Beam(aim, layers) for aim in AIMS), 10)
     return ion_plan_dataset(case, plan, generic_protons(), Target("Target", 20), "T", ())
 
 

@@ -7,10 +7,10 @@ import pytest
 from tests.exports import write_segmentation
 from tests.support import ROOT, anatomy_of, dciodvfy_errors, needs_dciodvfy, needs_shared
 from tpsbridge import InputError, Protocol, evaluate, inspect, plan, read_case, recompute
-from tpsbridge.dicom.contents import scan
+from tpsbridge.case.shapes import roi_shapes
 from tpsbridge.dicom.files import case_files
-from tpsbridge.dicom.pairing import only_set, read_sets
-from tpsbridge.planning.shapes import roi_shapes
+from tpsbridge.dicom.read.contents import scan
+from tpsbridge.dicom.read.pairing import only_set, read_sets
 
 
 def shapes_of(case):

@@ -3,11 +3,11 @@ import pytest
 
 from tests.support import KEYS, dciodvfy_errors, dose_of, needs_dciodvfy, notes, spot_lists
 from tpsbridge import InputError, Protocol, pareto, plan, recompute
-from tpsengine.machines.model import DeliveryTimes
-from tpsengine.solvers.arc.clock import Clock
-from tpsengine.solvers.arc.model import Choice
-from tpsengine.solvers.arc.pareto import Point, search_front
-from tpsengine.solvers.arc.sequence import Limits, Menu
+from tpsengine.machines.ions.model import DeliveryTimes
+from tpsengine.methods.arc.clock import Clock
+from tpsengine.methods.arc.model import Choice
+from tpsengine.methods.arc.pareto import Point, search_front
+from tpsengine.methods.arc.sequence import Limits, Menu
 
 ARC = {"start": 40, "stop": 300, "step": 10, "direction": "cc"}
 QUICK = {"auto": 5, "fista": 120, "elo-spat": 120, "local-search": 20_000, "sparc": 20, "mip": 1}

@@ -9,7 +9,7 @@ import yaml
 
 from tests.support import KEYS, ROOT, dose_of, notes, planned, spot_lists, write_phantom
 from tpsbridge import Client, InputError, Protocol, plan, read_case
-from tpsbridge.service.server import Settings, serving
+from tpsbridge.server.main import Settings, serving
 
 QUICK = {"name": "full-itp", "spots": 150, "sweeps": 100}
 UNIFORM = {"roi": "Target", "type": "uniform", "dose_gy": 20, "weight": 100}

@@ -13,7 +13,7 @@ from tests.support import (
     write_phantom,
 )
 from tpsbridge import Client, InputError, Protocol, read_case, recompute
-from tpsbridge.service.server import Settings, serving
+from tpsbridge.server.main import Settings, serving
 
 PHOTONS = {
     "particle": "photon",

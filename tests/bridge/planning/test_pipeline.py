@@ -13,9 +13,9 @@ from tests.support import (
     write_phantom,
 )
 from tpsbridge import InputError, Protocol, TooLargeError, plan, read_case, recompute
-from tpsbridge.planning.anatomy import build_anatomy
+from tpsbridge.case.anatomy import build_anatomy
+from tpsbridge.equipment.calibration import GENERIC_CALIBRATION
 from tpsbridge.planning.objectives import Regions, engine_objective
-from tpsbridge.protocol.calibration import GENERIC_CALIBRATION
 from tpsbridge.protocol.schema import Objective
 from tpsengine import memory
 

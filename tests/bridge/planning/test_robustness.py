@@ -4,10 +4,10 @@ import pytest
 from tests.support import KEYS, LINEAR, edit, planned, spots, tank
 from tpsbridge import Protocol, recompute
 from tpsengine.dose.final import FinalDose
-from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.dose.pencil_beam.engine import PencilBeam
 from tpsengine.dose.scenarios import Scenario
-from tpsengine.machines.generic import generic_protons
-from tpsengine.plan import Aim
+from tpsengine.machines.ions.generic import generic_protons
+from tpsengine.plans.aim import Aim
 from tpsengine.progress import silent
 
 ERRORS = {"setup_mm": 4, "range_percent": 3}

@@ -6,7 +6,7 @@ import pytest
 from tests.support import KEYS, dose_of, notes, planned
 from tpsbridge import Client, InputError, Protocol, recompute
 from tpsbridge.cli.main import main
-from tpsbridge.service.server import Settings, serving
+from tpsbridge.server.main import Settings, serving
 
 SPOTS = {"spacing_mm": 8, "layer_spacing_mm": 6, "min_mu": 0.3}
 

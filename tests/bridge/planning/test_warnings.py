@@ -9,7 +9,7 @@ import pytest
 from tests.support import dciodvfy_errors, edit_slices, needs_dciodvfy, planned, write_phantom
 from tpsbridge import InputError, read_case, recompute
 from tpsbridge.cli.display import print_summary
-from tpsbridge.dicom.free_text import Findings
+from tpsbridge.dicom.write.free_text import Findings
 from tpsbridge.report.cohort import Row, write_cohort
 
 HOT = [{"roi": "Target", "type": "uniform", "dose_gy": 26, "margin_mm": 6}]

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from tests.support import tank
-from tpsengine.dose import layers
-from tpsengine.dose.influence import Candidates
-from tpsengine.dose.pencil_beam import PencilBeam
-from tpsengine.machines.generic import generic_protons
-from tpsengine.plan import Aim, Plan
+from tpsengine.dose.pencil_beam import layers
+from tpsengine.dose.pencil_beam.engine import PencilBeam
+from tpsengine.machines.ions.generic import generic_protons
+from tpsengine.plans.aim import Aim
+from tpsengine.plans.candidates import Candidates
+from tpsengine.plans.ions import IonPlan
 
 
 def test_the_layers_dose_is_near_the_final_one_and_has_its_transpose():
@@ -33,7 +34,7 @@ def test_the_layers_dose_is_near_the_final_one_and_has_its_transpose():
     dose = layers.forward(tables, every, metersets, count)
     parts = np.split(metersets, [beams[0].count])
     final = engine.dose_gy(
-        Plan(tuple(b.beam(part) for b, part in zip(beams, parts, strict=True)), 1)
+        IonPlan(tuple(b.beam(part) for b, part in zip(beams, parts, strict=True)), 1)
     )
     assert np.abs(dose - final).max() < 0.04 * final.max()
     assert layers.adjoint(tables, every, slopes) @ metersets == pytest.approx(

@@ -8,13 +8,13 @@ from tests.support import spots, tank
 from tpsengine.dose.monte_carlo.matrix import Matrix
 from tpsengine.dose.monte_carlo.simulation import Effort, simulate
 from tpsengine.dose.monte_carlo.spots import Spots, dealt
-from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.dose.pencil_beam.engine import PencilBeam
 from tpsengine.errors import InputError
-from tpsengine.machines.bragg import proton_depth_data
-from tpsengine.machines.generic import generic_protons
-from tpsengine.machines.model import AirGaussian, Energy, Optics
-from tpsengine.machines.pencil import distal_80_mm, pencil_at
-from tpsengine.plan import Aim, ShifterSetting
+from tpsengine.machines.ions.bragg import proton_depth_data
+from tpsengine.machines.ions.generic import generic_protons
+from tpsengine.machines.ions.model import AirGaussian, Energy, Optics
+from tpsengine.machines.ions.pencil import distal_80_mm, pencil_at
+from tpsengine.plans.aim import Aim, ShifterSetting
 from tpsengine.progress import silent
 
 MACHINE = replace(generic_protons(), source_distances_mm=(1e6, 1e6))

@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 
 from tests.support import spots, tank
-from tpsengine.dose.influence import Candidates, Influence, build_tank
-from tpsengine.dose.pencil_beam import PencilBeam
-from tpsengine.machines import water
-from tpsengine.machines.generic import generic_protons
-from tpsengine.machines.pencil import distal_80_mm, pencil_at
-from tpsengine.plan import Aim, Plan, ShifterSetting
+from tpsengine.dose.pencil_beam.engine import PencilBeam
+from tpsengine.dose.pencil_beam.tanks import Influence, build_tank
+from tpsengine.machines.ions import water
+from tpsengine.machines.ions.generic import generic_protons
+from tpsengine.machines.ions.pencil import distal_80_mm, pencil_at
+from tpsengine.plans.aim import Aim, ShifterSetting
+from tpsengine.plans.candidates import Candidates
+from tpsengine.plans.ions import IonPlan
 
 PARALLEL = replace(generic_protons(), source_distances_mm=(1e6, 1e6))
 AIM = Aim(0, 0, (0, 0, 0), "HFS")
@@ -124,7 +126,7 @@ def operator():
 def test_the_optimisers_dose_is_close_to_the_final_dose(operator):
     engine, candidates, influence = operator
     weights = np.random.default_rng(1).uniform(0.5, 1.5, candidates.count)
-    final = engine.dose_gy(Plan((candidates.beam(weights),), 1))
+    final = engine.dose_gy(IonPlan((candidates.beam(weights),), 1))
     error = (influence.forward(weights) - final)[final > 0.1 * final.max()] / final.max()
     assert np.sqrt(np.mean(error**2)) < 0.01
     assert abs(error).max() < 0.05

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from tests.support import SHARED, needs_shared, tank
-from tpsbridge.protocol.equipment import find_machine
+from tpsbridge.equipment.catalogue import find_machine
 from tpsengine.dose.photons.engine import PhotonEngine
 from tpsengine.dose.photons.fluence import Bixels, Projection
-from tpsengine.machines.linac import generic_linac
-from tpsengine.photon_plan import PhotonBeam, PhotonPlan, Segment
-from tpsengine.plan import Aim
+from tpsengine.machines.linacs.generic import generic_linac
+from tpsengine.plans.aim import Aim
+from tpsengine.plans.photons import PhotonBeam, PhotonPlan, Segment
 
 LINAC = generic_linac()
 AT_SURFACE = Aim(0, 0, (0, -110, 0), "HFS")

@@ -7,21 +7,23 @@ import pytest
 
 from benchmarks.plates import core_sigma_mm
 from tests.support import box, centred_grid, spots
-from tpsengine.dose import layers
-from tpsengine.dose.influence import Candidates, Influence, build_tank
-from tpsengine.dose.materials import MATERIALS, stopping_power
 from tpsengine.dose.monte_carlo.simulation import Effort, simulate
-from tpsengine.dose.patient import Calibration, Override, build_patient
-from tpsengine.dose.pencil_beam import PencilBeam
+from tpsengine.dose.pencil_beam import layers
+from tpsengine.dose.pencil_beam.engine import PencilBeam
+from tpsengine.dose.pencil_beam.tanks import Influence, build_tank
 from tpsengine.geometry.grid import Volume
-from tpsengine.machines import water
-from tpsengine.machines.generic import generic_carbon, generic_protons
-from tpsengine.machines.pencil import distal_80_mm, pencil_at
-from tpsengine.plan import Aim, ShifterSetting
+from tpsengine.machines.ions import water
+from tpsengine.machines.ions.generic import generic_carbon, generic_protons
+from tpsengine.machines.ions.pencil import distal_80_mm, pencil_at
+from tpsengine.methods.full_itp.spot import new_scratch, spot_dose
+from tpsengine.methods.full_itp.tables import build_tables
+from tpsengine.methods.full_itp.trajectories import Trajectories
+from tpsengine.patient.calibration import Calibration
+from tpsengine.patient.materials import MATERIALS, stopping_power
+from tpsengine.patient.model import Override, build_patient
+from tpsengine.plans.aim import Aim, ShifterSetting
+from tpsengine.plans.candidates import Candidates
 from tpsengine.progress import silent
-from tpsengine.solvers.full_itp.spot import new_scratch, spot_dose
-from tpsengine.solvers.full_itp.tables import build_tables
-from tpsengine.solvers.full_itp.trajectories import Trajectories
 
 AIM, PROTONS = Aim(0, 0, (0, 0, 0), "HFS"), generic_protons()
 GOLD = stopping_power(**vars(MATERIALS["gold"]))

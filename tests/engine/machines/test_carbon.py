@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from tests.support import SHARED, needs_shared
-from tpsbridge.protocol.equipment import read_machine
-from tpsbridge.protocol.sources import read_source
-from tpsengine.machines import water
-from tpsengine.machines.generic import fine_carbon, generic_carbon
+from tpsbridge.equipment.catalogue import read_machine
+from tpsbridge.text.sources import read_source
+from tpsengine.machines.ions import water
+from tpsengine.machines.ions.generic import fine_carbon, generic_carbon
+from tpsengine.machines.ions.pencil import listed_peaks, pencil_at
 from tpsengine.machines.particles import CARBON
-from tpsengine.machines.pencil import listed_peaks, pencil_at
 
 BARE = replace(generic_carbon(), ripple_filter=None)
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from tpsengine.errors import InputError
-from tpsengine.machines import water
-from tpsengine.machines.generic import generic_protons
-from tpsengine.machines.model import Optics
-from tpsengine.machines.pencil import pencil_at
+from tpsengine.machines.ions import water
+from tpsengine.machines.ions.generic import generic_protons
+from tpsengine.machines.ions.model import Optics
+from tpsengine.machines.ions.pencil import pencil_at
 
 # NIST PSTAR, liquid water: MeV to CSDA range in mm. 230 MeV lies between its listed energies.
 PSTAR_MM = {70: 40.80, 100: 77.18, 150: 157.7, 200: 259.6, 230: 329.5}

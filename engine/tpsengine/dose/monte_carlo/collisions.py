@@ -5,7 +5,12 @@ import numpy as np
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.chance import turned, uniform
 from tpsengine.dose.monte_carlo.physics import STEP_MM, Physics
-from tpsengine.machines.bragg import BINDING_MEV, DIFFRACTION_PER_MEV2, LOCAL_SHARE, PROTON_SHARE
+from tpsengine.machines.ions.bragg import (
+    BINDING_MEV,
+    DIFFRACTION_PER_MEV2,
+    LOCAL_SHARE,
+    PROTON_SHARE,
+)
 from tpsengine.machines.particles import PROTON
 from tpsengine.parallel import inlined
 

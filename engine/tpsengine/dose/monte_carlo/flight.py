@@ -12,9 +12,9 @@ from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.chance import normal, random_bits, turned
 from tpsengine.dose.monte_carlo.physics import Physics, losses_at, spread_rates
 from tpsengine.dose.monte_carlo.world import World, index_at, power_in
-from tpsengine.dose.scattering import tissue_scattering
-from tpsengine.machines.water import AIR_STOPPING_POWER
+from tpsengine.machines.ions.water import AIR_STOPPING_POWER
 from tpsengine.parallel import inlined
+from tpsengine.patient.scattering import tissue_scattering
 
 LANES = 64
 # Where each value starts in one flat array: the compiler vectorises only if it knows the offsets.

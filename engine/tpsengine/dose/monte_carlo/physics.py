@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tpsengine.arrays import FloatArray
-from tpsengine.machines import bragg, water
+from tpsengine.machines.ions import bragg, water
 from tpsengine.parallel import inlined
 
 STEP_MM = 0.1

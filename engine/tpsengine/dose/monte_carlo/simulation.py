@@ -8,11 +8,11 @@ import numpy as np
 from tpsengine.arrays import FloatArray
 from tpsengine.dose.monte_carlo.chance import stream
 from tpsengine.dose.monte_carlo.spots import Spots, dealt
-from tpsengine.dose.patient import Patient
-from tpsengine.machines.model import Machine
+from tpsengine.machines.ions.model import Machine
 from tpsengine.memory import require_memory
 from tpsengine.parallel import each, pieces, thread_count
-from tpsengine.plan import Plan
+from tpsengine.patient.model import Patient
+from tpsengine.plans.ions import IonPlan
 from tpsengine.progress import Progress, silent
 
 DEFAULT_UNCERTAINTY = 0.01
@@ -51,7 +51,7 @@ class Simulated:
 def simulate(
     patients: Sequence[Patient],
     machine: Machine,
-    plan: Plan,
+    plan: IonPlan,
     effort: Effort,
     progress: Progress = silent,
     power_scale: float = 1.0,

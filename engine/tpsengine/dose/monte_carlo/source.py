@@ -9,14 +9,14 @@ import numpy as np
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.physics import MOST_MEV
 from tpsengine.dose.monte_carlo.world import World
-from tpsengine.dose.patient import Patient
-from tpsengine.dose.view import beam_frame
+from tpsengine.dose.pencil_beam.view import beam_frame
 from tpsengine.errors import InputError
-from tpsengine.machines import water
-from tpsengine.machines.bragg import proton_depth_data
-from tpsengine.machines.model import Machine
-from tpsengine.machines.pencil import Pencil, distal_80_mm, pencil_at
-from tpsengine.plan import Beam
+from tpsengine.machines.ions import water
+from tpsengine.machines.ions.bragg import proton_depth_data
+from tpsengine.machines.ions.model import Machine
+from tpsengine.machines.ions.pencil import Pencil, distal_80_mm, pencil_at
+from tpsengine.patient.model import Patient
+from tpsengine.plans.ions import Beam
 
 _BESIDE_MM = 10.0
 _FALL_PER_SIGMA = 1.3  # from 80 to 20 % behind a Bragg peak, after Bortfeld

@@ -9,9 +9,9 @@ from tpsengine.dose.monte_carlo.physics import proton_physics
 from tpsengine.dose.monte_carlo.source import require_clear_shifter, source_of
 from tpsengine.dose.monte_carlo.transport import shoot
 from tpsengine.dose.monte_carlo.world import gy_per_mev, world_of
-from tpsengine.dose.patient import Patient
-from tpsengine.machines.model import Machine
-from tpsengine.plan import Beam
+from tpsengine.machines.ions.model import Machine
+from tpsengine.patient.model import Patient
+from tpsengine.plans.ions import Beam
 
 _BAND_MM = 10.0
 _NO_FIELDS = np.zeros((0, 2), np.float32)

@@ -38,7 +38,7 @@ from tpsengine.dose.monte_carlo.nozzle import cross_shifter, launch
 from tpsengine.dose.monte_carlo.physics import STEP_MM, Physics, losses_at
 from tpsengine.dose.monte_carlo.source import Source
 from tpsengine.dose.monte_carlo.world import World, empty_mm, index_at, power_in, to_box_mm
-from tpsengine.machines.water import AIR_STOPPING_POWER
+from tpsengine.machines.ions.water import AIR_STOPPING_POWER
 from tpsengine.parallel import inlined, kernel
 
 

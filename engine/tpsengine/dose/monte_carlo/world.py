@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray, Vector
-from tpsengine.dose.patient import Patient
 from tpsengine.geometry.grid import Grid, Volume, vector
-from tpsengine.machines.water import AIR_STOPPING_POWER, GY_MM2_PER_MEV_PER_MM
+from tpsengine.machines.ions.water import AIR_STOPPING_POWER, GY_MM2_PER_MEV_PER_MM
 from tpsengine.parallel import inlined
+from tpsengine.patient.model import Patient
 
 _CELL_MM, _LONGEST_STEP_MM = 5.0, 2.0
 # Within each of these distances of metal a step is at most an eighth of it, so that no flight

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tpsengine.arrays import FloatArray
-from tpsengine.dose.patient import Patient
 from tpsengine.dose.photons.fluence import Projection
 from tpsengine.dose.photons.view import PhotonView, photon_frame, view_photons
-from tpsengine.machines.linac import Linac
+from tpsengine.machines.linacs.model import Linac
 from tpsengine.parallel import each, pieces
-from tpsengine.photon_plan import PhotonBeam, PhotonPlan
-from tpsengine.plan import Aim
+from tpsengine.patient.model import Patient
+from tpsengine.plans.aim import Aim
+from tpsengine.plans.photons import PhotonBeam, PhotonPlan
 from tpsengine.progress import Progress, silent
 
 _NODE_MM, _WIDEST_LATTICE_MM = 1.0, 2.5

@@ -8,7 +8,7 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.photons.view import PhotonView
-from tpsengine.machines.linac import COMPONENTS
+from tpsengine.machines.linacs.model import COMPONENTS
 from tpsengine.parallel import kernel
 
 _BORDER_MM, _WIDENING = 5.0, 1.25

@@ -6,13 +6,13 @@ from itertools import product
 import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
-from tpsengine.dose.patient import Patient
 from tpsengine.errors import InputError
 from tpsengine.geometry.frames import BeamFrame, beam_axes
 from tpsengine.geometry.raytrace import trace
-from tpsengine.machines.linac import DEPTH_STEP_MM, Linac
+from tpsengine.machines.linacs.model import DEPTH_STEP_MM, Linac
 from tpsengine.parallel import kernel
-from tpsengine.plan import Aim
+from tpsengine.patient.model import Patient
+from tpsengine.plans.aim import Aim
 
 _SKIN_MM = 1.0  # of water
 

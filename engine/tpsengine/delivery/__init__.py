@@ -1,1 +1,0 @@
-"""What makes a plan deliverable: least meterset, spot order and delivery time."""

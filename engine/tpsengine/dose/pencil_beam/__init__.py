@@ -1,0 +1,1 @@
+"""The ion pencil beam: the final dose, and two quicker linear operators."""

@@ -1,0 +1,1 @@
+"""Scanning ion machines, and the physics that the built-in ones are computed from."""

@@ -1,0 +1,54 @@
+"""The objectives as one-sided limits, for solvers that cannot call their gradients.
+
+Kinds that have no such form are made straight at a given dose: a DVH point keeps the voxels that
+count there, and an EUD its tangent.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tpsengine.arrays import FloatArray
+from tpsengine.optimisation.objectives import TERMS, Objective, counted_volumes
+
+
+@dataclass(frozen=True, eq=False)
+class Hinge:
+    """`weight` times how far the dose lies beyond `dose_gy`, on the side of `sign`."""
+
+    shares: FloatArray  # of each row
+    dose_gy: float
+    sign: float
+    weight: float
+    of_mean: bool  # whether the shares average the doses, and not their violations
+    squared: bool
+
+    def violation(self, dose: FloatArray) -> float:
+        """Not squared."""
+        if self.of_mean:
+            return max(self.sign * (float(self.shares @ dose) - self.dose_gy), 0.0)
+        return float(self.shares @ np.maximum(self.sign * (dose - self.dose_gy), 0))
+
+
+def hinges(objectives: Sequence[Objective], dose: FloatArray) -> list[Hinge]:
+    found = []
+    for one in objectives:
+        own, volumes = dose[one.voxels].astype(np.float64), one.volumes
+        of_mean = one.kind == "mean" or one.kind.endswith("eud")
+        if one.kind.endswith("_dvh"):
+            volumes = counted_volumes(one, own)
+        elif one.kind.endswith("_geud"):
+            value, slopes = TERMS["max_geud"](replace(one, kind="max_geud", dose_gy=0), own)
+            volumes = slopes / (2 * np.sqrt(value))
+        elif one.kind == "linear_eud":
+            volumes = TERMS[one.kind](replace(one, dose_gy=-1), own)[1]
+        shares = np.zeros(len(dose))
+        shares[one.voxels] = volumes
+        for sign in (
+            (1, -1) if one.kind == "uniform" else (-1 if one.kind.startswith("min") else 1,)
+        ):
+            found.append(
+                Hinge(shares, one.dose_gy, sign, one.weight, of_mean, "linear" not in one.kind)
+            )
+    return found

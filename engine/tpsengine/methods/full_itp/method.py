@@ -1,0 +1,278 @@
+"""`method: full-itp`, from its options to a deliverable plan. docs/full-itp.md has the defaults."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tpsengine.arrays import FloatArray, IntArray
+from tpsengine.dose.paths import cut_off
+from tpsengine.dose.pencil_beam.view import beam_frame
+from tpsengine.errors import InputError
+from tpsengine.memory import require_memory
+from tpsengine.methods.full_itp import directions
+from tpsengine.methods.full_itp.annealing import anneal
+from tpsengine.methods.full_itp.cooling import ALGORITHMS
+from tpsengine.methods.full_itp.cost import close_to
+from tpsengine.methods.full_itp.landscape import Landscape, merged, survey
+from tpsengine.methods.full_itp.polish import polish
+from tpsengine.methods.full_itp.spot import Fluences
+from tpsengine.methods.full_itp.trajectories import (
+    Trajectories,
+    energy_steps,
+    fine_lattices,
+    fixed_lattices,
+)
+from tpsengine.methods.problem import BeamRequest, IonProblem, Solution
+from tpsengine.methods.spots import placement
+from tpsengine.methods.spots.reach import AimedBeam, aim_beams
+from tpsengine.methods.targets import target_voxels
+from tpsengine.notes import Caution
+from tpsengine.optimisation.minimum_mu import minimum_meterset, require_spots
+from tpsengine.plans.ions import IonPlan
+from tpsengine.progress import Progress, silent
+
+_HEAVIEST_PER_MEAN, _FLUENCE_STEPS = 2.5, 500
+_MARGIN_PER_SIGMA = 0.75
+_SPOTS_PER_LATTICE_POINT = 1.2
+_WORK = 6e9  # entries visited by one fraction plan, at the default number of sweeps
+
+
+@dataclass(frozen=True)
+class Options:
+    """None leaves a figure to suit the case."""
+
+    geometry: str = "beams"
+    algorithm: str = "a3-opt"
+    gantry_step: float | None = None
+    directions: int | None = None
+    cap_deg: float | None = None
+    trajectory_spacing_mm: float | None = None
+    spots: int | None = None
+    sweeps: int | None = None
+    fraction_plans: int | None = None
+    fluence_max_mu: float | None = None
+    fluence_step_mu: float | None = None
+    polish: bool = True
+    export_fraction_plans: bool = False
+
+
+def solve(problem: IonProblem, progress: Progress, **keys: Any) -> Solution[IonPlan]:
+    options = Options(**keys)
+    plans = options.fraction_plans or min(2, problem.fractions)
+    _check(problem, options, plans)
+    progress("Placing trajectories", 0.0)
+    target = target_voxels(problem.objectives)
+    requests = _requests(problem, options)
+    beams, notes = aim_beams(problem.engine, requests, target, optional=options.geometry != "beams")
+    trajectories, chosen, more_notes = _trajectories(problem, options, beams)
+    landscape = survey(problem, trajectories, progress)
+
+    if options.algorithm == "sio":
+        spots = len(trajectories.spans)
+    else:
+        spots = chosen["spots"] = options.spots or _spot_count(
+            problem, beams[0], len(target), plans
+        )
+    most = landscape.tables.full.most
+    require_memory(
+        plans * (50 * len(landscape.entries.row_of) + 8 * options.polish * spots * most),
+        f"Optimising {plans * spots:,} spots",
+        "Lower method.spots or method.fraction_plans, or raise grid_mm.",
+    )
+    sweeps = options.sweeps or int(np.clip(round(_WORK / (spots * most), -2), 200, 3200))
+    # How many of the fractions each plan stands for.
+    counts = np.diff(np.arange(plans + 1) * problem.fractions // plans)
+    shares = (
+        counts / problem.fractions if options.export_fraction_plans else np.full(plans, 1 / plans)
+    )
+    fluences = _fluences(landscape, options, spots, problem.spots.min_mu / shares.min())
+    annealed = anneal(
+        landscape, ALGORITHMS[options.algorithm], fluences, spots, sweeps, plans, progress
+    )
+
+    def finished(
+        places: IntArray, metersets: FloatArray, share: float, done: float
+    ) -> tuple[IntArray, FloatArray]:
+        """`share` of these metersets must still be deliverable."""
+        places, metersets = merged(places, metersets)
+        require_spots(metersets, problem.spots.min_mu)
+        if options.polish:
+            least = minimum_meterset(metersets, problem.spots.min_mu / share)
+            wider = landscape.widened(places, metersets, silent)
+            metersets = polish(
+                wider,
+                places,
+                metersets,
+                least,
+                lambda s: progress("Polishing", done + s * share),
+            )
+            require_spots(metersets, problem.spots.min_mu)
+        return places, metersets
+
+    parts = [(chain.spots.places, chain.metersets) for chain in annealed.chains]
+    if options.export_fraction_plans:
+        parts = [
+            finished(*part, s, d)
+            for part, s, d in zip(parts, shares, shares.cumsum() - shares, strict=True)
+        ]
+    union = (
+        np.concatenate([places for places, _ in parts]),
+        np.concatenate(
+            [metersets * share for (_, metersets), share in zip(parts, shares, strict=True)]
+        ),
+    )
+    whole = merged(*union) if options.export_fraction_plans else finished(*union, 1.0, 0.0)
+    own = zip(parts, counts.tolist(), strict=True) if options.export_fraction_plans else ()
+    plan = trajectories.plan(*whole, problem.fractions)
+    if options.geometry == "beams":
+        notes += [
+            f"Beam {number} was left out, since it has no usable trajectory or got no spot."
+            for number, beam in enumerate(beams, 1)
+            if all(beam.aim != kept.aim for kept in plan.beams)
+        ]
+    return Solution(
+        plan=plan,
+        figures={
+            "directions": len(trajectories.aims),
+            "trajectories": len(trajectories.spans),
+            "moves": plans * annealed.schedule.moves,
+            "temperatures": [
+                float(f"{t:.4g}")
+                for t in annealed.schedule.at(np.array([1, annealed.schedule.moves]))[0]
+            ],
+            "annealed_costs": [float(f"{chain.cost:.6g}") for chain in annealed.chains],
+        },
+        assumptions=(*notes, *more_notes),
+        options=chosen
+        | {
+            "sweeps": sweeps,
+            "fraction_plans": plans,
+            "fluence_max_mu": fluences.most * fluences.step_mu,
+            "fluence_step_mu": fluences.step_mu,
+        },
+        fraction_plans=tuple(trajectories.plan(*part, count) for part, count in own),
+        costs=annealed.costs,
+    )
+
+
+def _check(problem: IonProblem, options: Options, plans: int) -> None:
+    if options.export_fraction_plans and plans > problem.fractions:
+        raise InputError(
+            f"{plans} fraction plans cannot be exported for {problem.fractions} fractions. "
+            "Lower method.fraction_plans."
+        )
+
+
+def _requests(problem: IonProblem, options: Options) -> Sequence[BeamRequest]:
+    if options.geometry == "beams":
+        return problem.beams
+    step, count, random = (
+        options.gantry_step,
+        options.directions,
+        np.random.default_rng(problem.seed),
+    )
+    if options.geometry == "random":
+        drawn = [
+            _usable_cap(problem, beam, count or 16, options.cap_deg or 60, random)
+            for beam in problem.beams
+        ]
+        return directions.turned(problem.beams, drawn)
+    around = {
+        "fan": partial(directions.fan, count=count or 4, step_deg=step or 45),
+        "orbit": partial(directions.orbit, step_deg=step or 15),
+    }[options.geometry]
+    return directions.turned(
+        problem.beams, [around(b.aim.gantry_deg, b.aim.couch_deg) for b in problem.beams]
+    )
+
+
+def _usable_cap(
+    problem: IonProblem, beam: BeamRequest, count: int, cap_deg: float, random: np.random.Generator
+) -> list[directions.Angles]:
+    """Draw many, and prefer those that the machine can turn to and whose axis has a known range."""
+    patient, machine = problem.engine.patient, problem.engine.machine
+
+    def useless(angles: directions.Angles) -> bool:
+        aim = replace(beam.aim, gantry_deg=angles[0], couch_deg=angles[1])
+        return not machine.can_turn_to(*angles) or bool(
+            cut_off(patient, beam_frame(aim, machine), np.zeros((1, 2)))[0]
+        )
+
+    drawn = directions.cap(beam.aim.gantry_deg, beam.aim.couch_deg, 10 * count, cap_deg, random)
+    return sorted(drawn, key=useless)[:count]
+
+
+def _trajectories(
+    problem: IonProblem, options: Options, beams: Sequence[AimedBeam]
+) -> tuple[Trajectories, dict[str, Any], list[str]]:
+    """Also the options that were chosen here, and what was assumed."""
+    engine, settings, machine = problem.engine, problem.spots, problem.engine.machine
+    if options.algorithm == "sio":
+        trajectories, notes = fixed_lattices(engine, beams, settings)
+        return trajectories, {}, notes
+    sigma = min(placement.peak_sigma_mm(machine, beam) for beam in beams)
+    spacing = options.trajectory_spacing_mm or max(math.floor(sigma) / 4, 0.25)
+    margin = settings.margin_mm
+    if margin is None:
+        margin = _MARGIN_PER_SIGMA * sigma if _surroundings_are_limited(problem) else 0.0
+    step = settings.layer_spacing_mm
+    if step is None and machine.continuous:
+        step = placement.layer_spacing_mm(placement.typical_pencil(machine, beams[0]), settings) / 2
+    trajectories, notes = fine_lattices(engine, beams, energy_steps(machine, step), spacing, margin)
+    width = placement.typical_pencil(machine, beams[0]).peak_width_mm
+    if (grid := max(engine.patient.grid.spacing_mm)) > (fine := min(1.2 * sigma, 1.6 * width)):
+        notes.append(
+            Caution(
+                f"The {grid:g} mm grid is coarse for these spots, so the dose between its points "
+                "is less even than the figures show. Use a grid_mm of "
+                f"{math.floor(10 * fine) / 10:g} or less."
+            )
+        )
+    return trajectories, {"trajectory_spacing_mm": spacing}, notes
+
+
+def _surroundings_are_limited(problem: IonProblem) -> bool:
+    """Where no objective looks, peaks in a margin could pile up into a hot spot."""
+    target = target_voxels(problem.objectives)
+    around = close_to(problem.engine.patient, target)
+    around[target] = False
+    free = around.copy()
+    for one in problem.objectives:
+        if one.kind in ("uniform", "max", "max_linear"):
+            free[one.voxels] = False
+    return bool(free.sum() <= 0.2 * around.sum())
+
+
+def _spot_count(problem: IonProblem, beam: AimedBeam, target_voxels: int, plans: int) -> int:
+    """A little more than one IMPT beam has inside the target, for one plan or shared by two."""
+    machine, settings = problem.engine.machine, problem.spots
+    cell_mm3 = placement.spot_spacing_mm(machine, beam, settings) ** 2
+    cell_mm3 *= placement.layer_spacing_mm(placement.typical_pencil(machine, beam), settings)
+    count = 1000 * problem.engine.patient.grid.voxel_cc * target_voxels / cell_mm3
+    return int(np.clip(round(count * _SPOTS_PER_LATTICE_POINT / min(plans, 2), -1), 100, 20_000))
+
+
+def _fluences(landscape: Landscape, options: Options, spots: int, least_mu: float) -> Fluences:
+    heaviest = options.fluence_max_mu
+    if heaviest is None:
+        sample = 2000
+        places = landscape.random_places(sample, np.random.default_rng(landscape.problem.seed))
+        dose = landscape.dose(places, np.full(sample, spots / sample))
+        targets = [one for one in landscape.entries.objectives if one.wants_dose]
+        given = sum(one.volumes @ dose[one.voxels] for one in targets)
+        mean = sum(one.dose_gy for one in targets) / float(given)
+        heaviest = float(f"{max(_HEAVIEST_PER_MEAN * mean, 2 * least_mu):.2g}")
+    step = options.fluence_step_mu or heaviest / _FLUENCE_STEPS
+    least, most = max(math.ceil(least_mu / step), 1), math.floor(heaviest / step + 1e-9)
+    if most > 10**9:
+        raise InputError("method.fluence_step_mu is too fine: there may be 10^9 steps at most.")
+    if most < least:
+        raise InputError(
+            f"No fluence fits: a spot of a fraction plan needs at least {least * step:g} MU, and "
+            f"may have at most {heaviest:g}. Raise method.fluence_max_mu or lower fluence_step_mu."
+        )
+    return Fluences(float(step), least, most)

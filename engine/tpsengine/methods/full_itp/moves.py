@@ -1,0 +1,123 @@
+"""The annealer's inner loop.
+
+A spot is taken out once for a burst of moves. They all replace that spot, so the dose without it
+stays the same, and each needs only its own expected gain, from the rough tables. The spot that is
+left at the end is then accepted or turned down on the full dose and the whole cost.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tpsengine.arrays import FloatArray, IntArray
+from tpsengine.methods.full_itp.cost import Running, Terms, add_spot, refresh
+from tpsengine.methods.full_itp.spot import (
+    Fluences,
+    Scratch,
+    best_energy,
+    best_fluence,
+    moments,
+    spot_dose,
+)
+from tpsengine.methods.full_itp.tables import Tables
+from tpsengine.parallel import kernel
+
+# Types 1, 2 and 3 are the paper's. FIXED keeps the trajectory and energy (section 7.3.3).
+FIXED, TYPE_1, TYPE_2, TYPE_3 = range(4)
+_CHANCE_OF_TYPE_1 = (0.5, 1.0, 0.01, 0.01)  # η, by the kind of move
+_BURSTS_PER_REFRESH = 16
+_DOUBT = 0.03  # of a spot's expected gain: the full dose decides a tie that is this close
+_BEST = -1  # in place of a fluence
+
+
+class Spots(NamedTuple):
+    """A fraction plan, ω."""
+
+    places: IntArray  # (K, 2): trajectory and energy
+    levels: IntArray  # (K,), fluence in steps
+
+
+@kernel
+def _below(random: np.random.Generator, count: int) -> int:
+    return int(random.random() * count)
+
+
+@kernel
+def _accepts(random: np.random.Generator, rise: float, temperature: float) -> bool:
+    """(3.2)."""
+    return rise <= 0 or random.random() < np.exp(-rise / temperature)
+
+
+@kernel
+def run(
+    tables: Tables,
+    terms: Terms,
+    fluences: Fluences,
+    spots: Spots,
+    state: Running,
+    scratch: Scratch,
+    random: np.random.Generator,
+    kind: int,
+    burst: int,
+    temperatures: FloatArray,
+    blocks: IntArray,
+) -> tuple[float, int, float]:
+    """A burst of moves at each temperature and number of energy blocks.
+
+    Returns the change in cost, the uphill moves proposed, and the sum of their chances (6.7).
+    """
+    layout, full, rough, records = tables.layout, tables.full, tables.rough, state.records
+    old_entries, old_doses = np.empty(full.most, np.uint32), np.empty(full.most, np.float32)
+    entries, doses = np.empty(full.most, np.uint32), np.empty(full.most, np.float32)
+    total, uphill, chances = 0.0, 0, 0.0
+    for turn in range(len(temperatures)):
+        temperature, k = temperatures[turn], _below(random, len(spots.levels))
+        trajectory, energy, level = spots.places[k, 0], spots.places[k, 1], spots.levels[k]
+        old_mu, old_count, removal, before = level * fluences.step_mu, 0, 0.0, 0.0
+        if level:
+            old_count = spot_dose(layout, full, trajectory, energy, scratch, old_entries, old_doses)
+            removal = add_spot(terms, state, old_entries, old_doses, old_count, -old_mu)
+        if turn % _BURSTS_PER_REFRESH == 0:
+            refresh(terms, state)
+        if level:
+            own = energy, energy + 1, len(layout.spans)
+            before = best_energy(layout, rough, fluences, records, trajectory, own, level, scratch)[
+                1
+            ]
+
+        before *= 1 - _DOUBT * (before < 0)
+        now, moved = before, False
+        for _ in range(burst):
+            tried = trajectory if kind == FIXED else _below(random, len(layout.spans))
+            first, stop = layout.spans[tried, 0], layout.spans[tried, 1]
+            stride, fluence = stop - first, _BEST
+            if random.random() < _CHANCE_OF_TYPE_1[kind]:
+                fluence = _below(random, fluences.most - fluences.least + 2)
+                fluence += (fluences.least - 1) * (fluence > 0)
+            elif kind == TYPE_3:
+                stride = min(blocks[turn], stride)
+            block = first + _below(random, stride), stop, stride  # (4.9)
+            best, expected = best_energy(
+                layout, rough, fluences, records, tried, block, fluence, scratch
+            )
+            if expected > now:
+                uphill += 1
+                chances += np.exp((now - expected) / temperature)
+            if _accepts(random, expected - now, temperature):
+                trajectory, energy, level, now, moved = tried, best, fluence, expected, True
+
+        if moved:
+            count = spot_dose(layout, full, trajectory, energy, scratch, entries, doses)
+            if level == _BEST:
+                slope, curvature = moments(records, entries, doses, count)
+                level = best_fluence(fluences, slope, curvature)
+            mu = level * fluences.step_mu
+            rise = removal + add_spot(terms, state, entries, doses, count, mu)
+            # The burst has already paid for the rise that it expected.
+            if _accepts(random, rise - max(now - before, 0.0), temperature):
+                spots.places[k, 0], spots.places[k, 1], spots.levels[k] = trajectory, energy, level
+                total += rise
+                continue
+            add_spot(terms, state, entries, doses, count, -mu)
+        add_spot(terms, state, old_entries, old_doses, old_count, old_mu)
+    return total, uphill, chances

@@ -1,0 +1,205 @@
+"""Refining the metersets and leaf positions of segments against the objectives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tpsengine.arrays import BoolArray, FloatArray
+from tpsengine.dose.photons.fluence import Bixels, Projection
+from tpsengine.machines.linacs.model import Collimator
+from tpsengine.methods.imrt.lattice import Lattice
+from tpsengine.optimisation.cost import cost_and_slopes, stiffness
+from tpsengine.optimisation.descent import minimise
+from tpsengine.optimisation.objectives import Objective
+from tpsengine.parallel import each, kernel
+from tpsengine.plans.photons import PhotonBeam, Segment
+
+_COLUMN_MM = 2.0  # of the fluence that leaves cover in part
+_BLUR_MM2 = 100.0  # over which a leaf's move changes the dose
+_STEP_MM = 3.0  # between neighbouring leaves, under which they count as level
+_RAGGEDNESS = 0.15  # its share of the cost, for a smoothing of 1
+_PARKED_MM = 10.0  # behind a jaw
+
+
+@dataclass(frozen=True)
+class Limits:
+    collimator: Collimator
+    least_mu: float
+    least_area_mm2: float
+
+
+@dataclass(frozen=True, eq=False)
+class Apertures:
+    """One beam's segments."""
+
+    lattice: Lattice
+    mu: FloatArray
+    centres_mm: FloatArray  # (segments, rows), of each pair's opening
+    gaps_mm: FloatArray
+
+    def leaves_mm(self, collimator: Collimator) -> FloatArray:
+        """(2, segments, rows), where they can go."""
+        (low, high), most = self.lattice.jaws_mm[0], collimator.overtravel_mm
+        left = np.clip(self.centres_mm - self.gaps_mm / 2, low, high - self.gaps_mm)
+        left = np.maximum(left, low).clip(-most - self.gaps_mm, most)
+        return np.array([left, np.minimum(left + self.gaps_mm, high)])
+
+    def beam(self, collimator: Collimator) -> PhotonBeam:
+        """Rounded so that no limit is broken."""
+        jaws, most = self.lattice.jaws_mm, collimator.overtravel_mm
+        left, right = self.leaves_mm(collimator)
+        gaps, left = np.ceil(10 * (right - left) - 1e-6) / 10, np.round(left, 1)
+        # Closed pairs leak where they meet, so they meet behind a jaw.
+        side = int(np.abs(jaws[0]).argmin())
+        parked = np.clip(jaws[0, side] + (2 * side - 1) * _PARKED_MM, -most, most)
+        leaves = np.full((len(self.mu), 2, len(collimator.leaf_edges_mm) - 1), parked)
+        for bank, own in enumerate((left, left + gaps)):
+            leaves[:, bank, self.lattice.pairs][gaps > 0] = own[gaps > 0].round(1)
+        mu = np.ceil(100 * self.mu - 1e-9) / 100
+        segments = tuple(Segment(own, jaws, float(n)) for own, n in zip(leaves, mu, strict=True))
+        return PhotonBeam(self.lattice.aim, collimator.leaf_edges_mm, segments)
+
+
+class _Beam:
+    """One beam's variables: its metersets, then its centres, then its gaps."""
+
+    def __init__(self, start: Apertures, projection: Projection, limits: Limits) -> None:
+        self._start, self._limits, (low, high) = start, limits, start.lattice.jaws_mm[0]
+        edges = np.linspace(low, high, int(np.ceil((high - low) / _COLUMN_MM)) + 1)
+        self._low, self._width = float(low), float(edges[1] - edges[0])
+        self._bixels = Bixels(projection, edges, start.lattice.y_edges_mm)
+        self._heights = np.diff(start.lattice.y_edges_mm)
+        self._shape = len(self._heights), len(edges) - 1
+        # Steps count by their MU, between pairs that are open.
+        self._kept = start.mu[:, None] * (
+            np.minimum(start.gaps_mm[:, 1:], start.gaps_mm[:, :-1]) > 0
+        )
+        self.start = np.concatenate([start.mu, start.centres_mm.ravel(), start.gaps_mm.ravel()])
+
+    def apertures(self, values: FloatArray) -> Apertures:
+        count = len(self._start.mu)
+        centres, gaps = values[count:].reshape(2, count, -1)
+        return replace(self._start, mu=values[:count], centres_mm=centres, gaps_mm=gaps)
+
+    def _columns(self, own: Apertures) -> FloatArray:
+        return (own.leaves_mm(self._limits.collimator) - self._low) / self._width
+
+    def dose(self, values: FloatArray) -> FloatArray:
+        own, fluence = self.apertures(values), np.zeros(self._shape)
+        _open(own.mu, self._columns(own), fluence)
+        leak = self._limits.collimator.transmission
+        return self._bixels.forward((1 - leak) * fluence + leak * own.mu.sum())
+
+    def gradient(self, values: FloatArray, slopes: FloatArray) -> FloatArray:
+        own, leak = self.apertures(values), self._limits.collimator.transmission
+        by_bixel, columns = self._bixels.adjoint(slopes), self._columns(own)
+        within, at_leaves = _slopes(columns, (1 - leak) * by_bixel)
+        left, right = at_leaves * own.mu[:, None] / self._width
+        # At a jaw the opening keeps its gap, so it cannot move on, and widens to the other side.
+        stopped = np.sign(self._low + self._width * columns[0] - (own.centres_mm - own.gaps_mm / 2))
+        stopped *= (columns[0] <= 1e-9) | (columns[1] >= self._shape[1] - 1e-9)
+        by_centre = (right - left) * (stopped * (right - left) <= 0)
+        by_gap = (right + left) / 2 + stopped * (right - left) / 2
+        return np.concatenate([within + leak * by_bixel.sum(), by_centre.ravel(), by_gap.ravel()])
+
+    def raggedness(self, values: FloatArray) -> tuple[float, FloatArray]:
+        """A measure of how far neighbouring leaves stand apart, and its gradient."""
+        own = self.apertures(values)
+        steps = np.diff([own.centres_mm - own.gaps_mm / 2, own.centres_mm + own.gaps_mm / 2])
+        lengths = np.hypot(steps, _STEP_MM)
+        left, right = -np.diff(self._kept * steps / lengths, prepend=0, append=0)
+        slopes = [0 * own.mu, (left + right).ravel(), (right - left).ravel() / 2]
+        return float((self._kept * (lengths - _STEP_MM)).sum()), np.concatenate(slopes)
+
+    def scales(self, stiff: FloatArray) -> FloatArray:
+        """Units in which the cost is about as stiff in every variable."""
+        own, lattice = self._start, self._start.lattice
+        whole = self._bixels.forward(np.ones(self._shape))
+        by_mm2 = float(stiff @ whole**2) / float(lattice.used.sum(axis=1) @ lattice.areas_mm2)
+        by_leaf = (
+            by_mm2 * np.outer(np.maximum(own.mu, own.mu.mean() / 3), self._heights) ** 2 / _BLUR_MM2
+        )
+        by_mu = by_mm2 * (own.gaps_mm @ self._heights + _BLUR_MM2)
+        return np.asarray(np.concatenate([by_mu, 2 * by_leaf.ravel(), by_leaf.ravel() / 2]) ** -0.5)
+
+    def bounds(self, last: bool) -> tuple[FloatArray, BoolArray]:
+        """The least values, and which may move. At `last` a pair is either closed or well open."""
+        own, least = self._start, self._limits.collimator.least_gap_mm
+        gaps = np.diff(own.leaves_mm(self._limits.collimator), axis=0)[0]
+        is_open = gaps >= least / 2 * last
+        spared = (gaps * is_open) @ self._heights < max(self._limits.least_area_mm2, 1e-9)
+        is_open[spared] |= gaps[spared] >= np.minimum(gaps[spared].max(axis=1, keepdims=True), 1e-9)
+        areas = np.maximum((gaps * is_open) @ self._heights, 1e-9)
+        lowest = gaps * is_open * (self._limits.least_area_mm2 / areas)[:, None]
+        lowest = np.maximum(lowest, least * last) * is_open
+        self.start[len(own.mu) + gaps.size :] = (gaps * is_open).ravel()
+        lower = [
+            np.full(len(own.mu), self._limits.least_mu),
+            np.full(gaps.size, -np.inf),
+            lowest.ravel(),
+        ]
+        return np.concatenate(lower), np.concatenate([own.mu > 0, is_open.ravel(), is_open.ravel()])
+
+
+def refine(
+    beams: Sequence[Apertures],
+    projections: Sequence[Projection],
+    objectives: Sequence[Objective],
+    limits: Limits,
+    smoothing: float,
+    iterations: int,
+    last: bool,
+    on_iteration: Callable[[float], None],
+) -> list[Apertures]:
+    """No segment gets under the least MU or area on the way."""
+    own = [_Beam(*pair, limits) for pair in zip(beams, projections, strict=True)]
+    lower, movable = map(np.concatenate, zip(*(beam.bounds(last) for beam in own), strict=True))
+    dose = np.sum([beam.dose(beam.start) for beam in own], axis=0)
+    ragged = sum(beam.raggedness(beam.start)[0] for beam in own)
+    ragged = max(ragged, sum(beam.mu.sum() for beam in beams))  # smooth segments may still change
+    price = _RAGGEDNESS * smoothing * cost_and_slopes(objectives, dose)[0] / ragged
+    stiff = stiffness(objectives, len(dose))
+    scales = np.concatenate([beam.scales(stiff) for beam in own])
+    splits = np.cumsum([len(beam.start) for beam in own])[:-1]
+
+    def evaluate(scaled: FloatArray) -> tuple[float, Callable[[], FloatArray]]:
+        parts = list(zip(own, np.split(scaled * scales, splits), strict=True))
+        dose = np.sum(each(lambda part: part[0].dose(part[1]), parts), axis=0)
+        cost, slopes = cost_and_slopes(objectives, dose)
+        lengths, pulls = zip(*(beam.raggedness(values) for beam, values in parts), strict=True)
+
+        def gradient() -> FloatArray:
+            found = each(lambda part: part[0].gradient(part[1], slopes), parts)
+            return np.asarray((np.concatenate(found) + price * np.concatenate(pulls)) * scales)
+
+        return cost + price * sum(lengths), gradient
+
+    start = np.concatenate([beam.start for beam in own]) / scales
+    best = minimise(evaluate, start, lower / scales, movable, iterations, 1e-3, on_iteration)
+    found = np.split(np.maximum(best * scales, lower), splits)
+    return [beam.apertures(values) for beam, values in zip(own, found, strict=True)]
+
+
+@kernel
+def _open(mu: FloatArray, columns: FloatArray, fluence: FloatArray) -> None:
+    for n in range(len(mu)):
+        for row in range(len(fluence)):
+            left, right = columns[0, n, row], columns[1, n, row]
+            for column in range(max(int(left), 0), min(int(right) + 1, fluence.shape[1])):
+                fluence[row, column] += mu[n] * (min(right, column + 1) - max(left, column))
+
+
+@kernel
+def _slopes(columns: FloatArray, by_bixel: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The sum over each segment's opening, and the value at each leaf's tip."""
+    within, at_leaves, width = np.zeros(columns.shape[1]), np.empty_like(columns), by_bixel.shape[1]
+    for n in range(len(within)):
+        for row in range(len(by_bixel)):
+            left, right = columns[0, n, row], columns[1, n, row]
+            for column in range(max(int(left), 0), min(int(right) + 1, width)):
+                within[n] += by_bixel[row, column] * (min(right, column + 1) - max(left, column))
+            for bank in range(2):
+                tip = min(max(int(columns[bank, n, row]), 0), width - 1)
+                at_leaves[bank, n, row] = by_bixel[row, tip]
+    return within, at_leaves

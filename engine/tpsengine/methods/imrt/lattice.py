@@ -1,0 +1,83 @@
+"""A beam's bixels: rows of leaves, cut along their travel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tpsengine.arrays import BoolArray, FloatArray
+from tpsengine.machines.linacs.model import Collimator
+from tpsengine.methods.targets import MAY_BE_MISSED, OutOfReachError
+from tpsengine.plans.aim import Aim
+
+_MARGIN_MM = 6.0  # for the penumbra
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    aim: Aim
+    pairs: slice  # of the collimator's
+    x_edges_mm: FloatArray
+    y_edges_mm: FloatArray
+    used: BoolArray  # (y, x): those near the target's outline, as the source sees it
+
+    @property
+    def jaws_mm(self) -> FloatArray:
+        return np.array([self.x_edges_mm[[0, -1]], self.y_edges_mm[[0, -1]]])
+
+    @property
+    def areas_mm2(self) -> FloatArray:
+        """Of one bixel in each row."""
+        return np.asarray(np.diff(self.y_edges_mm) * (self.x_edges_mm[1] - self.x_edges_mm[0]))
+
+    @property
+    def outline_mm(self) -> FloatArray:
+        """(2, rows): the leaves that just clear the used bixels."""
+        first, stop = (
+            self.used.argmax(axis=1),
+            self.used.shape[1] - self.used[:, ::-1].argmax(axis=1),
+        )
+        return np.asarray(self.x_edges_mm[[first, np.where(self.used.any(axis=1), stop, first)]])
+
+    def fluence(self, weights: FloatArray) -> FloatArray:
+        """The map, from the weights of the used bixels."""
+        found = np.zeros(self.used.shape)
+        found[self.used] = weights
+        return found
+
+
+def lay_bixels(
+    aim: Aim, target_mm: FloatArray, collimator: Collimator, bixel_mm: float, voxel_mm: float
+) -> Lattice:
+    """`target_mm` has the target's voxels, as (2, n) places in the isocentre plane."""
+    from scipy.ndimage import maximum_filter
+
+    half, edges = collimator.half_field_mm, collimator.leaf_edges_mm
+    if (outside := (np.abs(target_mm) > half).any(axis=0)).mean() > MAY_BE_MISSED:
+        raise OutOfReachError(
+            f"From gantry {aim.gantry_deg:g}°, {100 * outside.mean():.0f} % of the target lies "
+            f"outside the {2 * half:g} mm field. Change the beam or its isocenter_mm."
+        )
+    # The outline is drawn on pixels of 1 mm, and each bixel takes the pixels that start in it.
+    pixels = np.minimum(target_mm[:, ~outside] + half, 2 * half - 1).astype(int)
+    reach = round(max(_MARGIN_MM - voxel_mm / 2, voxel_mm / 2))
+    seen = np.zeros((round(2 * half),) * 2, bool)
+    seen[pixels[1], pixels[0]] = True
+    box = tuple(slice(max(own.min() - reach, 0), own.max() + reach + 1) for own in pixels[::-1])
+    seen[box] = maximum_filter(seen[box], 2 * reach + 1)
+    x = bixel_mm * np.arange(-(half // bixel_mm), half // bixel_mm + 1)
+    used = np.logical_or.reduceat(seen, (edges[:-1] + half).astype(int), axis=0)
+    used = np.logical_or.reduceat(used, (x[:-1] + half).astype(int), axis=1)
+    spans = []
+    for axis, (own, most) in enumerate(zip((x, edges), collimator.jaw_overtravel_mm, strict=True)):
+        # The lattice ends at the jaws, which cannot go far past the axis.
+        filled = np.flatnonzero(used.any(axis=axis))
+        first = min(filled[0], np.searchsorted(own, most, "right") - 1)
+        spans.append(slice(int(first), int(max(filled[-1] + 1, np.searchsorted(own, -most)))))
+    columns, pairs = spans
+    return Lattice(
+        aim,
+        pairs,
+        x[columns.start : columns.stop + 1],
+        edges[pairs.start : pairs.stop + 1],
+        used[pairs, columns],
+    )

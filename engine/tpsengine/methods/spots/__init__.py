@@ -1,0 +1,1 @@
+"""What the ion methods share: reaching the target, and placing spots."""

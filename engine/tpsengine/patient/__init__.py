@@ -1,0 +1,1 @@
+"""The CT as matter: its calibration, materials and overrides."""

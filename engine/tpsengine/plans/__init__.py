@@ -1,0 +1,1 @@
+"""Deliverable plans, and how long they take."""

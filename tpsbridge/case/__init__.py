@@ -1,0 +1,1 @@
+"""One patient's CT and structures, and the matter that they stand for."""

@@ -1,0 +1,34 @@
+"""From a command's options to a client."""
+
+import os
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+import tpsbridge
+from tpsbridge.text.sources import read_source
+from tpsengine.errors import InputError
+
+if TYPE_CHECKING:
+    from tpsbridge.client.client import Client
+
+
+def connect(options: Namespace) -> "Client":
+    token = os.environ.get("TPSBRIDGE_TOKEN")
+    if options.token_file:
+        token = read_source(options.token_file, "token file").text()
+    return tpsbridge.Client(
+        options.server,
+        token=token,
+        tls=options.tls,
+        ca_cert=options.ca_cert,
+        cert=options.cert,
+        key=options.key,
+    )
+
+
+def is_remote(options: Namespace) -> bool:
+    if not options.server and any(
+        getattr(options, key) for key in ("token_file", "tls", "ca_cert", "cert", "key")
+    ):
+        raise InputError("Credentials are for a server. Name it with --server.")
+    return bool(options.server)

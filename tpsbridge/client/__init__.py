@@ -1,0 +1,1 @@
+"""The gRPC client. It imports nothing of the server, and no Numba."""

@@ -1,0 +1,392 @@
+"""The Python client of the gRPC service. It loads neither Numba nor the engine's kernels."""
+
+import json
+import os
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Self
+
+import grpc
+
+from tpsbridge.arguments import require_type
+from tpsbridge.client.connection import Connection, ServiceError
+from tpsbridge.dicom.files import File, case_files, no_dicom
+from tpsbridge.protocol.dose_options import DoseOptions, settle
+from tpsbridge.protocol.schema import GENERIC, Protocol, for_front
+from tpsbridge.result.model import Result
+from tpsbridge.rpc import messages
+from tpsbridge.rpc.addresses import DEFAULT_ADDRESS
+from tpsbridge.text.sources import as_name
+from tpsbridge.v1 import planning_pb2 as api
+from tpsengine.progress import Progress, silent
+
+Path = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """A job on the server, at one moment."""
+
+    id: str
+    case_id: str
+    state: str  # "queued", "running", "succeeded", "failed" or "cancelled"
+    stage: str
+    done: float  # the share of the stage
+    error: str | None
+    goals_met: bool | None
+    created: datetime
+    host: str | None  # the DICOM host that sent the case
+    delivery: str | None  # to that host: "pending", "sent" or "failed"
+
+
+class Client:
+    """A connection to `tpsbridge serve`. Bad input raises `InputError`, as it does locally.
+
+    `timeout_s` is the deadline of each call but `watch`. Once the server has answered, a call
+    that loses it is tried again for `reconnect_s`.
+    """
+
+    def __init__(
+        self,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        token: str | None = None,
+        tls: bool = False,
+        ca_cert: Path | None = None,
+        cert: Path | None = None,
+        key: Path | None = None,
+        timeout_s: float = 900,
+        reconnect_s: float = 60,
+    ) -> None:
+        self._connection = Connection(address, tls, ca_cert, cert, key, token, reconnect_s)
+        self._timeout_s = timeout_s
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def plan(
+        self,
+        case: Path,
+        protocol: Protocol,
+        *,
+        structure_set: str | None = None,
+        ct_series: str | None = None,
+        accept_other_frame: bool = False,
+        progress: Progress | None = None,
+    ) -> Result:
+        """Upload, submit, wait and download. Then delete the case and the job from the server."""
+        request = _request(structure_set, ct_series, accept_other_frame)
+        request.plan.CopyFrom(messages.plan_task(protocol))
+        return self._run(case, request, progress or silent)
+
+    def pareto(
+        self,
+        case: Path,
+        protocol: Protocol,
+        *,
+        points: int | None = None,
+        time_limit_s: float | None = None,
+        **options: Any,
+    ) -> Result:
+        """As `tpsbridge.pareto`, with the options of `plan`."""
+        return self.plan(case, for_front(protocol, points, time_limit_s), **options)
+
+    def recompute(
+        self,
+        case: Path,
+        plan: Path,
+        *,
+        machine: Path,
+        ct_calibration: Path = GENERIC,
+        grid_mm: float | None = None,
+        rbe: float | None = None,
+        outline: str | None = None,
+        protocol: Protocol | None = None,
+        engine: str | None = None,
+        protons: int | None = None,
+        uncertainty_percent: float | None = None,
+        seed: int | None = None,
+        setup_mm: float | None = None,
+        range_percent: float | None = None,
+        structure_set: str | None = None,
+        ct_series: str | None = None,
+        accept_other_frame: bool = False,
+        progress: Progress | None = None,
+    ) -> Result:
+        """As `plan`, for the dose of an existing plan file."""
+        options = DoseOptions(
+            grid_mm=grid_mm,
+            rbe=rbe,
+            outline=outline,
+            engine=engine,
+            protons=protons,
+            uncertainty_percent=uncertainty_percent,
+            seed=seed,
+            setup_mm=setup_mm,
+            range_percent=range_percent,
+        )
+        # Checked here too, since the message cannot hold every wrong value, nor a count like 1e6.
+        count = settle(options, protocol).dose.protons
+        keys: dict[str, Any] = vars(options) | {"protons": protons and count}
+        task = api.DoseTask(
+            plan=messages.file_message(plan, "plan"),
+            machine=as_name(machine),
+            ct_calibration=as_name(ct_calibration),
+            **keys,
+            protocol=messages.protocol_message(protocol, equipment=False) if protocol else None,
+        )
+        messages.attach_files(task, task)
+        request = _request(structure_set, ct_series, accept_other_frame)
+        request.dose.CopyFrom(task)
+        return self._run(case, request, progress or silent)
+
+    def inspect(self, case: Path) -> dict[str, Any]:
+        """What `tpsbridge inspect --json` prints."""
+        with self._uploaded(case) as case_id:
+            return dict(
+                json.loads(self._ask("InspectCase", api.InspectCaseRequest(case_id=case_id)).json)
+            )
+
+    def evaluate(
+        self,
+        structures: Path,
+        dose: Path | Sequence[Path],
+        *,
+        protocol: Protocol | None = None,
+        structure_set: str | None = None,
+        accept_other_frame: bool = False,
+        metrics: Sequence[str] = (),
+        target: str | None = None,
+        prescription_gy: float | None = None,
+    ) -> dict[str, Any]:
+        """As `tpsbridge.evaluate`."""
+        first, *others = messages.dose_messages(dose)
+        request = api.EvaluateDoseRequest(
+            structure_set=structure_set,
+            dose=first,
+            more_doses=others,
+            protocol=messages.protocol_message(protocol, equipment=False) if protocol else None,
+            accept_other_frame=accept_other_frame,
+            metrics=[metrics] if isinstance(metrics, str) else metrics,
+            target=target,
+            prescription_gy=prescription_gy,
+        )
+        with self._uploaded(structures) as request.case_id:
+            return dict(json.loads(self._ask("EvaluateDose", request).json))
+
+    def upload(self, case: Path) -> str:
+        """Send the DICOM files of a folder or a zip, and give the case's ID."""
+
+        def attempt() -> str:
+            faults: list[Exception] = []
+            try:
+                pieces = _pieces(listing.dicom, faults)
+                return str(self._connection.start("UploadCase", pieces, self._timeout_s).case.id)
+            except grpc.RpcError:
+                if faults:
+                    raise faults[0] from None
+                raise
+
+        with case_files(case) as listing:
+            if not listing.dicom:
+                raise no_dicom(case)
+            return self._connection.retrying(attempt)
+
+    def cases(self) -> list[str]:
+        """The IDs of your cases on the server."""
+        return [
+            case.id
+            for page in self._pages("ListCases", api.ListCasesRequest())
+            for case in page.cases
+        ]
+
+    def delete_case(self, case_id: str) -> None:
+        self._ask("DeleteCase", api.DeleteCaseRequest(case_id=case_id))
+
+    def submit(
+        self,
+        case_id: str,
+        protocol: Protocol,
+        *,
+        structure_set: str | None = None,
+        ct_series: str | None = None,
+        accept_other_frame: bool = False,
+        request_id: str | None = None,
+    ) -> Job:
+        """Queue a plan. The same `request_id` with the same request gives the same job."""
+        request = _request(structure_set, ct_series, accept_other_frame)
+        request.plan.CopyFrom(messages.plan_task(protocol))
+        request.case_id, request.request_id = case_id, request_id or ""
+        return self._submit(request)
+
+    def job(self, job_id: str) -> Job:
+        return _job(self._ask("GetJob", api.GetJobRequest(job_id=_id(job_id))).job)
+
+    def jobs(self) -> list[Job]:
+        """Yours, oldest first."""
+        return [
+            _job(job)
+            for page in self._pages("ListJobs", api.ListJobsRequest())
+            for job in page.jobs
+        ]
+
+    def watch(self, job_id: str) -> Iterator[Job]:
+        """The job now and after each change. If it fails or is cancelled, that is raised last."""
+        request, stream = api.WatchJobRequest(job_id=_id(job_id)), None
+
+        def following() -> Any:
+            nonlocal stream
+            try:
+                stream = stream or self._connection.start("WatchJob", request, None)
+                return next(stream, None)
+            except grpc.RpcError:
+                stream = None
+                raise
+
+        try:
+            while answer := self._connection.retrying(following, wait_turn=True):
+                yield _job(answer.job)
+        finally:
+            if stream:
+                stream.cancel()
+
+    def cancel(self, job_id: str) -> Job:
+        return _job(self._ask("CancelJob", api.CancelJobRequest(job_id=_id(job_id))).job)
+
+    def stop_search(self, job_id: str) -> Job:
+        """End the search for a Pareto front. The job then succeeds with what it has found."""
+        return _job(self._ask("StopSearch", api.StopSearchRequest(job_id=_id(job_id))).job)
+
+    def download(self, job_id: str) -> Result:
+        """The result of a job that has ended."""
+        request = api.DownloadResultRequest(job_id=_id(job_id))
+        files: dict[str, list[bytes]] = {}
+        for piece in self._connection.retrying(
+            lambda: list(self._connection.start("DownloadResult", request, self._timeout_s)),
+            wait_turn=True,
+        ):
+            files.setdefault(piece.name, []).append(piece.data)
+        return Result({name: b"".join(pieces) for name, pieces in files.items()})
+
+    def delete_job(self, job_id: str) -> None:
+        """Remove a job and its result, and stop it if it has not ended."""
+        self._ask("DeleteJob", api.DeleteJobRequest(job_id=_id(job_id)))
+
+    def _ask(self, method: str, request: object) -> Any:
+        return self._connection.retrying(
+            lambda: self._connection.start(method, request, self._timeout_s)
+        )
+
+    def _pages(
+        self, method: str, request: api.ListCasesRequest | api.ListJobsRequest
+    ) -> Iterator[Any]:
+        while True:
+            yield (page := self._ask(method, request))
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token
+
+    def _submit(self, request: api.SubmitJobRequest) -> Job:
+        # With an ID it is safe to repeat.
+        request.request_id = request.request_id or secrets.token_hex(16)
+        return _job(self._ask("SubmitJob", request).job)
+
+    @contextmanager
+    def _uploaded(self, case: Path) -> Iterator[str]:
+        case_id = self.upload(case)
+        with _tidying(self.delete_case, case_id):
+            yield case_id
+
+    def _run(self, case: Path, request: api.SubmitJobRequest, show: Progress) -> Result:
+        show("Uploading", 0.0)
+        with self._uploaded(case) as request.case_id, ExitStack() as stack:
+            job_id = self._submit(request).id
+            stack.enter_context(_tidying(self.delete_job, job_id))
+            try:
+                for job in self.watch(job_id):
+                    show(job.stage, job.done)
+                show("Downloading", 0.0)
+                return self.download(job_id)
+            except ServiceError as error:
+                if not _may_pass(error):
+                    raise
+                message = (
+                    f"{error} A server with --data keeps the job: `tpsbridge jobs fetch {job_id}`."
+                )
+                raise ServiceError(message, error.code) from None
+
+
+def _request(
+    structure_set: str | None, ct_series: str | None, accept_other_frame: bool
+) -> api.SubmitJobRequest:
+    return api.SubmitJobRequest(
+        structure_set=structure_set, ct_series=ct_series, accept_other_frame=accept_other_frame
+    )
+
+
+def _may_pass(error: ServiceError) -> bool:
+    """Whether the job may still be fetched. A busy server is waited for by the connection."""
+    return error.code in ("UNAVAILABLE", "DEADLINE_EXCEEDED")
+
+
+@contextmanager
+def _tidying(delete: Callable[[str], None], what: str) -> Iterator[None]:
+    """Delete afterwards, unless trying again may help. Failing to must not hide the outcome."""
+    done_with = True
+    try:
+        yield
+    except ServiceError as error:
+        done_with = not _may_pass(error)
+        raise
+    finally:
+        if done_with:
+            with suppress(ServiceError):
+                delete(what)
+
+
+def _id(job_id: str) -> str:
+    require_type(job_id, str, "job.id")
+    return job_id
+
+
+def _pieces(files: list[File], faults: list[Exception]) -> Iterator[api.UploadCaseRequest]:
+    """gRPC reads this on a thread of its own and keeps its errors, so they go to `faults` too."""
+    names: set[str] = set()
+    total = sum(file.size for file in files)
+    try:
+        for number, file in enumerate(files):
+            name = file.name.encode(errors="replace").decode()[-400:]
+            name += f" ({number})" * (name in names)
+            names.add(name)
+            with file.open() as stream:
+                while data := stream.read(messages.CHUNK_BYTES):
+                    yield api.UploadCaseRequest(name=name, data=data, total_bytes=total)
+                    name = ""
+    except Exception as error:
+        faults.append(error)
+        raise
+
+
+def _job(message: api.Job) -> Job:
+    delivery = api.Delivery.Name(message.delivery).removeprefix("DELIVERY_").lower()
+    return Job(
+        id=message.id,
+        case_id=message.case_id,
+        state=api.JobState.Name(message.state).removeprefix("JOB_STATE_").lower(),
+        stage=message.stage,
+        done=message.done,
+        error=message.error.message or None,
+        goals_met=message.goals_met if message.HasField("goals_met") else None,
+        created=message.create_time.ToDatetime(UTC),
+        host=message.host or None,
+        delivery=delivery if message.delivery else None,
+    )

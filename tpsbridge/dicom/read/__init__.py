@@ -1,0 +1,1 @@
+"""From DICOM objects to images, structures, plans and doses."""

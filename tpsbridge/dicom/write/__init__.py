@@ -1,0 +1,1 @@
+"""From plans and doses to checked DICOM objects."""

@@ -1,0 +1,1 @@
+"""Machines and CT calibrations, from the files that users bring."""

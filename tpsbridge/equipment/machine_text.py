@@ -1,0 +1,53 @@
+"""Any machine as a file of our own format."""
+
+from dataclasses import asdict
+from typing import Any
+
+import yaml
+
+from tpsbridge.equipment.machine_file import FORMAT
+from tpsbridge.protocol.schema import VERSION
+from tpsengine.machines.ions.model import Energy, Machine
+
+
+def machine_text(machine: Machine) -> str:
+    """Every default is written out, and what its source left unsaid stands above as comments."""
+    keys = {"format": FORMAT, "version": VERSION} | vars(machine)
+    keys |= {
+        "particle": machine.particle.name,
+        "range_shifters": [asdict(one) for one in machine.range_shifters],
+        "ripple_filter": machine.ripple_filter and asdict(machine.ripple_filter),
+        "devices": asdict(machine.devices),
+        "times": asdict(machine.times),
+    }
+    del keys["assumptions"], keys["energies"]
+    keys["energies"] = [_energy(energy) for energy in machine.energies]
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    text = yaml.dump(
+        _plain(keys), Dumper=dumper, sort_keys=False, default_flow_style=None, width=100
+    )
+    return "".join(f"# {' '.join(note.split())}\n" for note in machine.assumptions) + text
+
+
+def _energy(energy: Energy) -> dict[str, Any]:
+    keys = {"nominal_mev": energy.nominal_mev, "particles_per_mu": energy.particles_per_mu}
+    spot = {"spot": [asdict(gaussian) for gaussian in energy.spot]}
+    if (data := energy.depth_data) is None:
+        return keys | {"mean_mev": energy.mean_mev, "spread_percent": energy.spread_percent} | spot
+    columns = {
+        "depth_mm": data.depth_mm,
+        "dose_gy_mm2": data.dose_gy_mm2,
+        "sigma_mm": data.sigma_mm,
+        "halo_weight": data.halo_weights,
+        "halo_sigma_mm": data.halo_sigmas_mm,
+    }
+    table = {key: column.ravel().tolist() for key, column in columns.items() if column is not None}
+    return keys | spot | {"depth_dose": table}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(one) for key, one in value.items() if one is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(one) for one in value]
+    return float(f"{value:.8g}") if isinstance(value, float) else value

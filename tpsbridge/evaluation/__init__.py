@@ -1,0 +1,1 @@
+"""The figures of any RT Dose, and how two differ."""

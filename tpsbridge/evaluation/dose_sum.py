@@ -1,0 +1,126 @@
+"""Several RT Doses as one, and whether they belong together."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from pydicom.dataset import Dataset
+
+from tpsbridge.dicom.read.dose import Dose, limit_voxels
+from tpsbridge.dicom.selection import option
+from tpsbridge.dicom.values import items, optional_number, reading, text
+from tpsengine.errors import InputError
+from tpsengine.geometry.grid import Grid, Volume, vector
+from tpsengine.geometry.interpolation import resampled
+from tpsengine.memory import require_memory
+from tpsengine.notes import Caution
+
+_WHOLE = "PLAN", "MULTI_PLAN"
+_CUT_OFF = 0.1  # of a dose's maximum, at the edge of its grid
+
+
+def summed(parts: Sequence[Dose], accept_other_frame: bool) -> Dose:
+    """On the finest of their grids, grown to hold them all."""
+    first, *others = parts
+    if not others:
+        return first
+    notes = [f"The dose is the sum of {len(parts)} RT Doses."]
+    notes += (note for one in parts for note in one.assumptions)
+    notes += (note for one in others for note in about_mismatch(first, one, accept_other_frame))
+    notes += _about_repeats(parts)
+    grid = _common_grid([one.volume.grid for one in parts])
+    total, reached = np.zeros(grid.shape, np.float32), np.zeros(grid.shape, bool)
+    for one in parts:
+        values = one.volume.values
+        if one.volume.grid != grid:
+            values = resampled(one.volume, grid, np.nan)
+            notes += _about_other_grid(one, bool(np.isnan(values).any()))
+        total += np.nan_to_num(values)
+        reached |= ~np.isnan(values)
+    total[~reached] = np.nan
+    return replace(
+        first,
+        volume=Volume(grid, total),
+        references=set().union(*(one.references for one in parts)),
+        assumptions=tuple(notes),
+    )
+
+
+def _about_repeats(parts: Sequence[Dose]) -> Iterator[str]:
+    for a, b in combinations(parts, 2):
+        if _holds(a, b) or _holds(b, a):
+            yield Caution(f"{a.where} and t{b.where[1:]} hold the same beam, which counts twice.")
+
+
+def _holds(a: Dose, b: Dose) -> bool:
+    if a.summation in _WHOLE:
+        return bool({uid for uid, _ in a.beams} & {uid for uid, _ in b.beams} - {""})
+    numbered = {beam for beam in a.beams if beam[1] is not None}
+    return a.summation == b.summation == "BEAM" and bool(numbered & b.beams)
+
+
+def _common_grid(grids: list[Grid]) -> Grid:
+    if len(set(grids)) == 1:
+        return grids[0]
+    finest = min(grids, key=lambda grid: grid.voxel_cc)
+    ends = np.array([(g.axis_mm(a)[[0, -1]]) for g in grids for a in range(3)]).reshape(-1, 3, 2)
+    spacing = vector(np.min([grid.spacing_mm for grid in grids], axis=0))
+    grid = finest.covering(ends.min(axis=(0, 2)), ends.max(axis=(0, 2)), spacing)
+    limit_voxels(grid.size, "The sum of the doses")
+    require_memory(16 * grid.size, "The sum of the doses", "Export them on one grid.")
+    return grid
+
+
+def _about_other_grid(dose: Dose, falls_short: bool) -> Iterator[str]:
+    yield "The doses have different grids, and were interpolated onto the finest."
+    values = np.nan_to_num(dose.volume.values)
+    edge_gy = max(values.take([0, -1], axis).max() for axis in range(3))
+    if falls_short and edge_gy > _CUT_OFF * values.max():
+        yield Caution(
+            f"{dose.where} is up to {edge_gy:.3g} Gy where its grid ends, and counts as 0 beyond."
+        )
+
+
+def about_mismatch(first: Dose, second: Dose, accept_other_frame: bool) -> Iterator[str]:
+    if first.frame_uid != second.frame_uid:
+        if first.frame_uid and second.frame_uid and not accept_other_frame:
+            raise InputError(
+                "The two doses are in different frames of reference. If you know that their "
+                f"coordinates agree, accept that with {option('accept_other_frame')}."
+            )
+        yield "The doses do not name one frame of reference, and were taken to share one."
+    if first.patient_id != second.patient_id:
+        yield Caution("The doses differ in PatientID.")
+    if first.kind != second.kind:
+        yield Caution(f"One dose is {first.kind}, and another {second.kind}: an RBE may differ.")
+
+
+def about_parts(parts: Sequence[Dose], plans: Sequence[Dataset] = ()) -> Iterator[str]:
+    """Whether they make whole plans. That is known for beam doses whose plan is among `plans`."""
+    given = {beam for one in parts if one.summation == "BEAM" for beam in one.beams}
+    checked = set()
+    with reading("The dose's plan"):
+        for plan in plans:
+            uid = text(plan, "SOPInstanceUID")
+            if own := {number for key, number in given if key == uid} - {None}:
+                checked.add(uid)
+                if lacking := ", ".join(map(str, sorted(_treating(plan) - own))):
+                    yield Caution(f"The dose lacks beam(s) {lacking} of its plan.")
+    for one in parts:
+        known = one.summation == "BEAM" and {uid for uid, _ in one.beams} & checked
+        if one.summation not in _WHOLE and not known:
+            said = f"the summation type {one.summation}" if one.summation else "no summation type"
+            if one.summation == "BEAM" and len(parts) > 1:
+                yield "The sum has doses of single beams. Check that none of the plan's is missing."
+            else:
+                yield Caution(f"{one.where} has {said}, so it may not be that of a whole plan.")
+
+
+def _treating(plan: Dataset) -> set[int]:
+    return {
+        int(one.ReferencedBeamNumber)
+        for group in items(plan, "FractionGroupSequence")
+        for one in items(group, "ReferencedBeamSequence")
+        if optional_number(one, "BeamMeterset")
+    }

@@ -1,0 +1,87 @@
+"""What the server and the client share: the protocol as a message, and errors as status codes."""
+
+import os
+from collections.abc import Mapping, Sequence
+
+import grpc
+from google.protobuf import json_format
+from google.protobuf.message import Message
+from google.protobuf.unknown_fields import UnknownFieldSet
+
+from tpsbridge.arguments import Path, as_paths, require_type
+from tpsbridge.protocol.dose_options import DoseOptions
+from tpsbridge.protocol.schema import Protocol
+from tpsbridge.text.sources import MOST_BYTES, is_path, read_source
+from tpsbridge.v1 import planning_pb2 as api
+from tpsengine.errors import InputError, TooLargeError
+
+CHUNK_BYTES = 2**20
+DOMAIN, BAD_INPUT, BUSY = "tpsbridge", "BAD_INPUT", "BUSY"  # in ErrorInfo
+MOST_DOSE_BYTES = 200 * 10**6
+# The narrower error comes first.
+INPUT_CODES: dict[type[InputError], grpc.StatusCode] = {
+    TooLargeError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    InputError: grpc.StatusCode.INVALID_ARGUMENT,
+}
+
+
+def protocol_message(protocol: Protocol, *, equipment: bool = True) -> api.Protocol:
+    """With no `equipment` it leaves out the names that may be paths here."""
+    left_out = None if equipment else {"machine", "ct_calibration"}
+    keys = protocol.model_dump(mode="json", exclude=left_out, exclude_none=True, exclude_unset=True)
+    return json_format.ParseDict(keys, api.Protocol())
+
+
+def plan_task(protocol: Protocol) -> api.PlanTask:
+    """With the files that the protocol names."""
+    require_type(protocol, Protocol, "Protocol.read(path)")
+    task = api.PlanTask(protocol=protocol_message(protocol))
+    attach_files(task, task.protocol)
+    return task
+
+
+def attach_files(task: api.PlanTask | api.DoseTask, names: api.Protocol | api.DoseTask) -> None:
+    """Send a machine or calibration that is a file here, in place of its path."""
+    for key in ("machine", "ct_calibration"):
+        if is_path(name := getattr(names, key)):
+            getattr(task, f"{key}_file").CopyFrom(file_message(name, key))
+            names.ClearField(key)
+
+
+def file_message(path: str | os.PathLike[str], what: str, most_bytes: int = MOST_BYTES) -> api.File:
+    source = read_source(path, what, most_bytes)
+    return api.File(name=source.name.encode(errors="replace").decode(), data=source.data)
+
+
+def require_known(message: Message, where: str = "The request") -> None:
+    """Refuse a field that only a later release knows, at any depth: it may change the dose."""
+    if len(unknown := UnknownFieldSet(message)):
+        raise InputError(
+            f"{where} has a key that this server does not know: field {unknown[0].field_number} "
+            f"of {message.DESCRIPTOR.name}. Upgrade the server."
+        )
+    for field, value in message.ListFields():
+        if field.message_type:
+            parts = value.values() if isinstance(value, Mapping) else value
+            for part in [value] if isinstance(value, Message) else parts:
+                if isinstance(part, Message):
+                    require_known(part, where)
+
+
+def dose_messages(doses: Path | Sequence[Path]) -> list[api.File]:
+    files = [file_message(path, "dose", MOST_DOSE_BYTES) for path in as_paths(doses)]
+    if sum(len(file.data) for file in files) > MOST_DOSE_BYTES:
+        raise TooLargeError(f"The doses together are larger than {MOST_DOSE_BYTES // 10**6} MB.")
+    return files
+
+
+def protocol_from(message: api.Protocol) -> Protocol:
+    """Raises `InputError`, also for a field that only a later release knows."""
+    require_known(message, "The protocol")
+    return Protocol(**json_format.MessageToDict(message, preserving_proto_field_name=True))
+
+
+def dose_options_from(task: api.DoseTask) -> tuple[DoseOptions, Protocol | None]:
+    given = {field.name: value for field, value in task.ListFields()}
+    options = DoseOptions(**{key: given.get(key) for key in vars(DoseOptions())})
+    return options, protocol_from(task.protocol) if task.HasField("protocol") else None

@@ -1,1 +1,0 @@
-"""The gRPC server, its jobs and its client."""

@@ -1,0 +1,1 @@
+"""Files as people type them: encodings, tables, numbers and YAML."""

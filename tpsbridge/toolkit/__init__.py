@@ -1,0 +1,1 @@
+"""The commands `init`, `machine` and `schema`, as functions."""
