@@ -16,12 +16,12 @@ import numpy as np
 from harness import case, protocol
 
 import tpsbridge
-from tpsbridge.case.anatomy import build_anatomy
-from tpsbridge.equipment.catalogue import load_equipment
+from tpsbridge.planning.pipeline import set_up
 from tpsbridge.planning.problem import pose
+from tpsbridge.planning.stopwatch import Stopwatch
 from tpsengine.arrays import FloatArray
 from tpsengine.dose.pencil_beam.engine import PencilBeam
-from tpsengine.methods.full_itp.method import solve
+from tpsengine.methods.full_itp.method import FullItp
 from tpsengine.methods.problem import IonProblem, SpotSettings
 from tpsengine.parallel import computing
 from tpsengine.progress import silent
@@ -44,9 +44,8 @@ HEADER = "| | s | RMSD | PTV min | max | SD | OAR max | mean | UQ |\n" + "|---" 
 
 def box_problem() -> IonProblem:
     box, keys = tpsbridge.read_case(case("box")), tpsbridge.Protocol.read(protocol("box-full-itp"))
-    equipment = load_equipment(keys.particle, keys.machine, keys.ct_calibration)
-    anatomy = build_anatomy(box, equipment.calibration, None, keys.grid_mm)
-    return pose(box, keys, [], equipment, anatomy)[1]
+    setting = set_up(box, keys, keys.machine, keys.ct_calibration, Stopwatch(None, 0.0))
+    return pose(setting, keys).problem
 
 
 def anneal(problem: IonProblem, **options: Any) -> tuple[Any, float]:
@@ -57,7 +56,7 @@ def anneal(problem: IonProblem, **options: Any) -> tuple[Any, float]:
         if stage == "Annealing":
             marks.append(time.perf_counter())
 
-    return solve(problem, progress, polish=False, **options), marks[-1] - marks[0]
+    return FullItp(polish=False, **options).solve(problem, progress), marks[-1] - marks[0]
 
 
 def row(name: str, problem: IonProblem, solution: Any, seconds: float) -> None:
@@ -73,7 +72,7 @@ def row(name: str, problem: IonProblem, solution: Any, seconds: float) -> None:
 
 def main(plot: str = "full-itp.png") -> None:
     whole = box_problem()
-    solve(whole, silent, spots=10, sweeps=1, polish=False)  # compiles
+    FullItp(spots=10, sweeps=1, polish=False).solve(whole, silent)  # compiles
     figure, axes = plt.subplots(1, 3, figsize=(11, 3.6), sharey=True, layout="constrained")
     print(f"Table 3: eight fraction plans of 600 spots\n\n{HEADER}")
     for axis, (name, geometry) in zip(axes, GEOMETRIES.items(), strict=True):

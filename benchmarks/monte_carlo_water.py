@@ -7,7 +7,7 @@ import tpsbridge
 from tpsbridge.dicom.identity import encode
 from tpsbridge.dicom.read.dose import read_dose
 from tpsbridge.dicom.write.ion_plan import ion_plan_dataset
-from tpsbridge.dicom.write.plans import Target
+from tpsbridge.dicom.write.plans import Heading, Target
 from tpsbridge.equipment.catalogue import load_equipment, on_disk
 from tpsbridge.sample.files import Drawing, write_case
 from tpsbridge.text.sources import Source
@@ -42,7 +42,7 @@ def main() -> None:
     for energy in (100.0, 150.0, 200.0):
         beam = Beam(Aim(0, 0, (0, 0, 0), "HFS"), (Layer(energy, np.zeros((1, 2)), np.ones(1)),))
         dataset = ion_plan_dataset(
-            case, IonPlan((beam,), 1), machine, Target("BODY", 1), "spot", ()
+            Heading(case, Target("BODY", 1), "spot"), IonPlan((beam,), 1), machine
         )
         plan_file.write_bytes(encode(dataset))
         peer, _ = mcsquare(folder, plan_file, PROTONS)

@@ -10,7 +10,7 @@ from tg119 import compare
 import tpsbridge
 from tpsbridge.dicom.identity import encode
 from tpsbridge.dicom.write.photon_plan import photon_plan_dataset
-from tpsbridge.dicom.write.plans import Target
+from tpsbridge.dicom.write.plans import Heading, Target
 from tpsbridge.equipment.catalogue import find_machine
 from tpsengine.plans.aim import Aim
 from tpsengine.plans.photons import PhotonBeam, PhotonPlan, Segment
@@ -32,7 +32,9 @@ def open_field() -> None:
     field = PhotonPlan((beam,), 1)
     file.write_bytes(
         encode(
-            photon_plan_dataset(patient, field, linac, Target("", 1), "open", (), isocenter, [1])
+            photon_plan_dataset(
+                Heading(patient, Target("", 1), "open"), field, linac, isocenter, [1]
+            )
         )
     )
     ours = tpsbridge.recompute(

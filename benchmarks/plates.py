@@ -9,7 +9,7 @@ import tpsbridge
 from tpsbridge.dicom.identity import encode
 from tpsbridge.dicom.read.dose import read_dose
 from tpsbridge.dicom.write.ion_plan import ion_plan_dataset
-from tpsbridge.dicom.write.plans import Target
+from tpsbridge.dicom.write.plans import Heading, Target
 from tpsbridge.sample.files import Drawing, write_case
 from tpsbridge.text.sources import Source
 from tpsengine.arrays import FloatArray
@@ -54,12 +54,9 @@ def write_tank(folder: Path, thickness_mm: float, voxel_mm: float, offset_mm: fl
     write_case(folder, "TANK", Volume(grid, np.zeros(grid.shape, np.float32)), rois)
     beam = Beam(Aim(0, 0, (0, 0, 0), "HFS"), (Layer(ENERGY_MEV, np.zeros((1, 2)), np.ones(1)),))
     plan = ion_plan_dataset(
-        tpsbridge.read_case(folder),
+        Heading(tpsbridge.read_case(folder), Target("Body", 1), ""),
         IonPlan((beam,), 1),
         generic_protons(),
-        Target("Body", 1),
-        "",
-        (),
     )
     (folder / "RP.dcm").write_bytes(encode(plan))
 

@@ -10,8 +10,9 @@ from typing import Any
 
 from tpsbridge.case.names import name_key
 from tpsbridge.dicom.selection import Selection
+from tpsbridge.protocol.angle_search import AngleSearch
 from tpsbridge.protocol.dose_keys import Dose, Robustness
-from tpsbridge.protocol.methods import AngleSearch, ArcMethod, BeamletFree, FullItp, Impt, Imrt
+from tpsbridge.protocol.methods import METHODS
 from tpsbridge.protocol.schema import Prescription as PrescriptionKeys
 from tpsbridge.protocol.schema import Protocol, Spots, anchor_paths
 from tpsbridge.text.documents import Section, load_yaml
@@ -33,7 +34,7 @@ _YES = ("yes", "true", "1")
 _SECTIONS: dict[str, list[type[Section]]] = {
     "prescription": [PrescriptionKeys],
     "spots": [Spots],
-    "method": [Impt, FullItp, ArcMethod, BeamletFree, Imrt],
+    "method": list(METHODS.values()),
     "angle_search": [AngleSearch],
     "dose": [Dose],
     "robustness": [Robustness],

@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 from pydicom.dataset import Dataset
 
-from tpsbridge.dicom.read.structures import Roi
+from tpsbridge.case.names import RoiNames
+from tpsbridge.case.shapes import roi_shapes
+from tpsbridge.dicom.read.structures import NO_VOLUME, Roi
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
-from tpsengine.geometry.grid import Volume
+from tpsengine.geometry.contours import Shape, rasterise
+from tpsengine.geometry.grid import Grid, Volume
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Case:
-    """What `read_case` returns. Only `roi_names` and `patient_position` are public."""
+    """From `read_case`. Only `ct`, `mask`, `roi_names` and `patient_position` are public."""
 
-    ct: Volume
+    ct: Volume  # HU
     slices_mm: float | FloatArray  # as they were scanned, for `shape_from_loops`
     patient_position: str
     identity: Dataset  # what every output copies from the CT
@@ -34,6 +37,22 @@ class Case:
     def roi_names(self) -> list[str]:
         """The ROIs that have contours."""
         return sorted(roi.name for roi in self.rois if roi.loops)
+
+    def mask(self, name: str, like: Volume | Grid | None = None) -> FloatArray:
+        """The share of each voxel that lies in an ROI, on the grid of an image or else the CT's."""
+        like = self.ct if like is None else like
+        if not isinstance(grid := like.grid if isinstance(like, Volume) else like, Grid):
+            raise TypeError(
+                f"like= takes case.ct, result.dose or Influence.grid, not {type(like).__name__}."
+            )
+        return rasterise(self.shape_of(name), grid)
+
+    def shape_of(self, name: str) -> Shape:
+        self.require_structures()
+        roi = RoiNames(self.rois).find(name)
+        if not (shape := roi_shapes([roi], self.slices_mm)[roi]).encloses_volume:
+            raise InputError(f'ROI "{name}" {NO_VOLUME}.')
+        return shape
 
     def __repr__(self) -> str:
         return f"<Case: {self.ct.grid.shape[0]} slices, ROIs {', '.join(self.roi_names)}>"

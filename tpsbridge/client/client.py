@@ -1,7 +1,6 @@
 """The Python client of the gRPC service. It loads neither Numba nor the engine's kernels."""
 
 import json
-import os
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,19 +10,18 @@ from typing import Any, Self
 
 import grpc
 
-from tpsbridge.arguments import require_type
+from tpsbridge.arguments import Path, require_type
 from tpsbridge.client.connection import Connection, ServiceError
 from tpsbridge.dicom.files import File, case_files, no_dicom
 from tpsbridge.protocol.dose_options import DoseOptions, settle
 from tpsbridge.protocol.schema import GENERIC, Protocol, for_front
+from tpsbridge.result.inputs import Given
 from tpsbridge.result.model import Result
 from tpsbridge.rpc import messages
 from tpsbridge.rpc.addresses import DEFAULT_ADDRESS
 from tpsbridge.text.sources import as_name
 from tpsbridge.v1 import planning_pb2 as api
 from tpsengine.progress import Progress, silent
-
-Path = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +101,7 @@ class Client:
     def recompute(
         self,
         case: Path,
-        plan: Path,
+        plan: Given,
         *,
         machine: Path,
         ct_calibration: Path = GENERIC,
@@ -159,7 +157,7 @@ class Client:
     def evaluate(
         self,
         structures: Path,
-        dose: Path | Sequence[Path],
+        dose: "Given | Sequence[Given]",
         *,
         protocol: Protocol | None = None,
         structure_set: str | None = None,

@@ -1,6 +1,5 @@
 """How far one RT Dose is from another."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,10 @@ import numpy as np
 from tpsbridge.dicom.read.dose import MOST_BYTES, read_dose
 from tpsbridge.dicom.selection import Selection
 from tpsbridge.evaluation.dose_sum import about_mismatch, about_parts
-from tpsbridge.evaluation.figures import read_drawn
-from tpsbridge.report.summary import FORMAT_VERSION, roi_figures, rounded
-from tpsbridge.text.sources import read_source
+from tpsbridge.evaluation.drawn import Structures, read_drawn
+from tpsbridge.report.summary import roi_figures, rounded
+from tpsbridge.result.folder import FORMAT_VERSION
+from tpsbridge.result.inputs import Given, source_of
 from tpsengine.errors import InputError
 from tpsengine.evaluation.gamma import gamma_index
 from tpsengine.geometry.interpolation import resampled
@@ -18,10 +18,10 @@ from tpsengine.notes import Caution, sorted_notes
 
 
 def compare(
-    reference: str | os.PathLike[str],
-    dose: str | os.PathLike[str],
+    reference: Given,
+    dose: Given,
     *,
-    structures: str | os.PathLike[str] | None = None,
+    structures: "Structures | None" = None,
     structure_set: str | None = None,
     accept_other_frame: bool = False,
     percent: float = 3.0,
@@ -31,7 +31,8 @@ def compare(
 ) -> dict[str, Any]:
     """Gamma of `dose` on the voxels of `reference`, and with `structures` their DVH differences.
 
-    `percent` and `threshold_percent` are of the reference's greatest dose. If `local`, `percent`
+    A dose is a file, a `Result` or a pydicom dataset.
+    `percent` and `threshold_percent` are of the reference's maximum dose. If `local`, `percent`
     is of each voxel's.
     """
     for name, value in (("percent", percent), ("mm", mm), ("threshold", threshold_percent)):
@@ -39,7 +40,7 @@ def compare(
             raise InputError(f"Gamma's {name} should be from 0.01 to 100, not {value:g}.")
     if structure_set and structures is None:
         raise InputError("--structure-set picks among --structures, so give those too.")
-    first, second = (read_dose(read_source(path, "dose", MOST_BYTES)) for path in (reference, dose))
+    first, second = (read_dose(source_of(one, "dose", MOST_BYTES)) for one in (reference, dose))
     notes = [
         *first.assumptions,
         *second.assumptions,

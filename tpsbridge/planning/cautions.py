@@ -1,18 +1,18 @@
 """What a physicist should hear about a case or a result, though it is no error."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
-from tpsbridge.case.model import Case
+from tpsbridge.protocol.dose_keys import PENCIL_BEAM
 from tpsbridge.text.sentences import listed
 from tpsengine.arrays import FloatArray
-from tpsengine.dose.final import FinalDose
-from tpsengine.dose.monte_carlo.simulation import Effort, Simulated
-from tpsengine.dose.paths import beam_path, photon_path
+from tpsengine.dose.engine import Statistics
+from tpsengine.dose.paths import beam_paths
+from tpsengine.dose.treatment import AnyTreatment
 from tpsengine.evaluation.dvh import Dvh
 from tpsengine.geometry.contours import Shape, rasterise
+from tpsengine.geometry.grid import Volume
 from tpsengine.machines.linacs.model import Linac
 from tpsengine.machines.particles import PROTON
 from tpsengine.notes import Caution
@@ -24,15 +24,11 @@ _LUNG_SHARE = 0.1  # of a beam
 _HOT = 1.1  # of the prescription
 
 
-def about_beams(case: Case, patient: Patient, final: FinalDose) -> list[str]:
-    machine, beams = final.engines[0].machine, final.plan.beams
-    path_of: Any = photon_path if isinstance(machine, Linac) else beam_path
-    paths = {
-        f"gantry {b.aim.gantry_deg:g}°/couch {b.aim.couch_deg:g}°": path_of(
-            patient, case.ct, machine, b
-        )
-        for b in beams
-    }
+def about_beams(ct: Volume, patient: Patient, treatment: AnyTreatment) -> list[str]:
+    machine, plan = treatment.engine.machine, treatment.plan
+    names = (f"gantry {b.aim.gantry_deg:g}°/couch {b.aim.couch_deg:g}°" for b in plan.beams)
+    paths = dict(zip(names, beam_paths(patient, ct, machine, plan), strict=True))
+    blind = treatment.engine.name == PENCIL_BEAM  # to what lies beside a ray
     rays, depth, effect = (
         ("Rays", "depth", "their dose is too high")
         if isinstance(machine, Linac)
@@ -45,7 +41,7 @@ def about_beams(case: Case, patient: Patient, final: FinalDose) -> list[str]:
     )
     found = [
         *listed(
-            (name for name, path in paths.items() if path.lung > _LUNG_SHARE and not final.effort),
+            (name for name, path in paths.items() if path.lung > _LUNG_SHARE and blind),
             f"{rays} from {{}} pass through lung, or matter as light. The pencil beam's dose in "
             f"and behind it can be wrong by 10 % or more. {remedy}",
         ),
@@ -113,14 +109,14 @@ def about_prescription(dose_gy: float, fractions: int) -> Iterator[str]:
         )
 
 
-def about_noise(simulated: Simulated, effort: Effort | None) -> list[str]:
-    wanted, found = effort.wanted if effort else 0, simulated.uncertainty
+def about_noise(statistics: Statistics) -> list[str]:
+    wanted, found = statistics.wanted_uncertainty, statistics.uncertainty
     if found <= (wanted or _NOISY):
         return []
     short = f", short of the {100 * wanted:g} % wanted" if wanted else ""
     return [
         Caution(
-            f"{simulated.protons:,} protons leave an uncertainty of {100 * found:.2g} %{short}. "
+            f"{statistics.protons:,} protons leave an uncertainty of {100 * found:.2g} %{short}. "
             "Noise makes the greatest and least doses look worse than they are."
         )
     ]

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from io import BytesIO
 from typing import Any
 
 import numpy as np
 from pydicom.dataset import Dataset
 
-from tpsbridge.case.anatomy import Anatomy, Structure
+from tpsbridge.case.anatomy import Structure
 from tpsbridge.case.model import Case
 from tpsbridge.dicom.identity import encode
 from tpsbridge.dicom.read.stated_doses import StatedDoses
@@ -17,47 +18,64 @@ from tpsbridge.dicom.write.checks import dose_faults, refuse_faults
 from tpsbridge.dicom.write.dose import dose_dataset
 from tpsbridge.dicom.write.free_text import Findings, mark_dose, mark_plan
 from tpsbridge.dicom.write.plans import Target
-from tpsbridge.equipment.catalogue import Equipment
 from tpsbridge.planning import cautions
+from tpsbridge.planning.computed import Computed
+from tpsbridge.planning.export import PlanFile
 from tpsbridge.planning.robustness import about_worst_case, under_errors
-from tpsbridge.planning.stated_doses import Computed, about_stated_doses
-from tpsbridge.planning.stopwatch import Stopwatch
+from tpsbridge.planning.setting import Setting
+from tpsbridge.planning.stated_doses import about_stated_doses
 from tpsbridge.planning.targets import Targets
-from tpsbridge.protocol.dose_keys import Robustness
+from tpsbridge.protocol.dose_keys import ENGINE_TITLES, Robustness
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.report import summary as figures
 from tpsbridge.report.front import Front
 from tpsbridge.report.nrrd import nrrd_file
 from tpsbridge.report.page import render_report
 from tpsbridge.report.scene import Scene, Shown
-from tpsbridge.result.folder import DOSE, LET, PLAN, REPORT, STRUCTURES, SUMMARY, UNCERTAINTY
+from tpsbridge.result.folder import (
+    DOSE,
+    FORMAT_VERSION,
+    LET,
+    PLAN,
+    REPORT,
+    STRUCTURES,
+    SUMMARY,
+    UNCERTAINTY,
+)
 from tpsbridge.result.model import Result
 from tpsbridge.result.verdict import deciding_goals, failed_goals
 from tpsengine.arrays import FloatArray
-from tpsengine.dose.final import FinalDose
-from tpsengine.dose.monte_carlo.simulation import Simulated
-from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
+from tpsengine.dose.engine import FinalDose
+from tpsengine.evaluation.dvh import Dvh
 from tpsengine.geometry.grid import Volume
 from tpsengine.machines.particles import CARBON
 from tpsengine.notes import sorted_notes
+from tpsengine.patient.model import Patient
 
 
 @dataclass(frozen=True)
 class Delivery:
-    """A plan as its file has it, with what is needed to turn it into a result."""
+    """A plan's file and its dose."""
 
-    data: bytes
-    dataset: Dataset
+    file: PlanFile
     final: FinalDose
     rbe: float
-    target: Target | None = None
-    errors: Robustness | None = None
-    targets: Targets | None = None
     stated: StatedDoses | None = None  # if the file was given to us, and is to stay as it is
 
-    @property
-    def plan(self) -> Any:
-        return self.final.plan
+    @cached_property
+    def dose_gy(self) -> FloatArray:
+        """With the RBE."""
+        return self.final.dose_gy * np.float32(self.rbe)
+
+
+@dataclass(frozen=True)
+class Demands:
+    """What a dose is held against."""
+
+    goals: Sequence[Goal] = ()
+    target: Target | None = None  # of the prescription
+    targets: Targets | None = None  # outside which a high dose is a hot spot
+    errors: Robustness | None = None
 
 
 @dataclass(frozen=True)
@@ -72,119 +90,123 @@ class Judged:
 
     def result(self, costs: Sequence[float] = (), front: Front | None = None) -> Result:
         patient_id, structures = text(self.case.identity, "PatientID"), self.case.written_structures
-        report = render_report(
-            self.summary, patient_id, self.scene, self.delivery.plan, costs, front
-        )
+        plan = self.delivery.file.treatment.plan
+        report = render_report(self.summary, patient_id, self.scene, plan, costs, front)
         files = self.files | {REPORT: report}
         files |= {STRUCTURES: structures} if structures else {}
         return Result(files | {SUMMARY: figures.encode(self.summary)})
 
 
 def judge(
-    case: Case,
-    anatomy: Anatomy,
-    equipment: Equipment,
+    setting: Setting,
     delivery: Delivery,
-    dose: FloatArray,
-    simulated: Simulated | None,
-    goals: list[Goal],
-    notes: list[str],
+    demands: Demands,
+    notes: Sequence[str],
     extras: dict[str, Any],
-    watch: Stopwatch,
 ) -> Judged:
-    """`dose` includes the RBE."""
-    watch("Evaluating", 0.0)
-    stored, volume = _stored_dose(case, anatomy, delivery, dose)
-    found = {one: dose_volume_histogram(volume, one.shape) for one in anatomy.structures.values()}
-    histograms = {one: dvh for one, dvh in found.items() if dvh}
-    outcomes = [figures.goal_outcome(goal, histograms[anatomy.find(goal.roi)]) for goal in goals]
-    notes = [*notes, *_about_dose(case, anatomy, delivery, dose, simulated)]
-    if delivery.stated:
-        computed = Computed(volume, delivery.final, delivery.rbe, anatomy, histograms)
-        notes += about_stated_doses(delivery.stated, computed)
-    target = None
-    if delivery.target:
-        name, dose_gy = delivery.target.name, delivery.target.dose_gy
-        target = anatomy.find(name)
-        notes += cautions.about_target(name, histograms[target], dose_gy)
-        extras = extras | {
-            "target": figures.target_figures(volume, name, histograms[target], dose_gy)
-        }
-    bands: dict[Structure, list[Dvh]] = {}
-    if delivery.errors:
-        robustness, bands = under_errors(
-            delivery.final, delivery.rbe, delivery.errors, anatomy, histograms, goals, watch
+    """`extras` go into the summary."""
+    setting.watch("Evaluating", 0.0)
+    stored, computed = _stored_dose(setting, delivery)
+    anatomy, treatment = setting.anatomy, delivery.file.treatment
+    outcomes = [figures.goal_outcome(goal, computed.dvh(goal.roi)) for goal in demands.goals]
+    notes = [*setting.assumptions, *notes, *_about_dose(setting, delivery, demands, computed)]
+    if target := demands.target:
+        indices = figures.target_figures(
+            computed.dose, target.name, computed.dvh(target.name), target.dose_gy
         )
+        extras = extras | {"target": indices}
+    bands: dict[Structure, list[Dvh]] = {}
+    if demands.errors:
+        robustness, bands = under_errors(computed, demands.errors, demands.goals, setting.watch)
         extras = extras | {"robustness": robustness}
         notes += about_worst_case(robustness, outcomes)
     summary = {
-        "format_version": figures.FORMAT_VERSION,
+        "format_version": FORMAT_VERSION,
         "goals_met": all(one["met"] for one in deciding_goals(extras | {"goals": outcomes})),
         "goals": outcomes,
-        "rois": {one.name: figures.roi_figures(dvh) for one, dvh in histograms.items()},
-        "plan": figures.plan_figures(delivery.plan, delivery.final.engines[0].machine)
-        | {"uid": text(delivery.dataset, "SOPInstanceUID")},
-        "dose": figures.dose_figures(volume, delivery.rbe, simulated)
+        "rois": {one.name: figures.roi_figures(dvh) for one, dvh in computed.histograms.items()},
+        "plan": figures.plan_figures(treatment.plan, treatment.engine.machine)
+        | {"uid": text(delivery.file.dataset, "SOPInstanceUID")},
+        "dose": figures.dose_figures(
+            computed.dose, delivery.rbe, treatment.engine.name, delivery.final.statistics
+        )
         | {"uid": text(stored, "SOPInstanceUID")},
-        **sorted_notes([*case.assumptions, *anatomy.assumptions, *equipment.assumptions, *notes]),
+        **sorted_notes(notes),
         "overrides": list(anatomy.overrides),
-        **equipment.origins,
+        **setting.equipment.origins,
         **extras,
         "versions": figures.versions(),
-        "timings_s": watch.timings_s(),
+        "timings_s": setting.watch.timings_s(),
+        "dvhs": {one.name: figures.dvh_curve(dvh) for one, dvh in computed.histograms.items()},
     }
     files = _marked_files(delivery, stored, Findings(failed_goals(summary), summary["warnings"]))
-    if simulated:
-        patient = anatomy.patient
-        sigma = patient.volume(simulated.sigma_gy * np.float32(delivery.rbe))
-        files[LET] = nrrd_file(patient.volume(simulated.let_kev_um), "dose-averaged LET, keV/um")
-        files[UNCERTAINTY] = nrrd_file(sigma, "standard deviation of the RT Dose, Gy")
-    shown = [
-        Shown(one.name, one.colour, one.shape, dvh, bands.get(one, ()))
-        for one, dvh in histograms.items()
-    ]
-    scene = Scene(case.ct, volume, shown, target.shape if target else None)
-    return Judged(case, delivery, files, summary, scene)
+    files |= _statistics_files(anatomy.patient, delivery)
+    return Judged(setting.case, delivery, files, summary, _scene(setting, computed, bands, target))
 
 
-def _stored_dose(
-    case: Case, anatomy: Anatomy, delivery: Delivery, dose: FloatArray
-) -> tuple[Dataset, Volume]:
+def _stored_dose(setting: Setting, delivery: Delivery) -> tuple[Dataset, Computed]:
     """The RT Dose as it reads back, and the dose that it holds."""
-    engine, patient = "Monte Carlo" if delivery.final.effort else "Pencil beam", anatomy.patient
-    dataset = dose_dataset(
-        case.identity, delivery.dataset, patient.volume(dose), delivery.rbe, engine
-    )
+    case, anatomy, file = setting.case, setting.anatomy, delivery.file
+    engine = ENGINE_TITLES[file.treatment.engine.name]
+    dose = anatomy.patient.volume(delivery.dose_gy)
+    dataset = dose_dataset(case.identity, file.dataset, dose, delivery.rbe, engine)
     if anatomy.overrides:
         dataset.TissueHeterogeneityCorrection = ["IMAGE", "ROI_OVERRIDE"]
     stored = read_dataset(BytesIO(encode(dataset)), pixels=True)
-    refuse_faults(dose_faults(stored, delivery.dataset, case.identity))
-    return stored, Volume(patient.grid, stored.pixel_array * np.float32(stored.DoseGridScaling))
+    refuse_faults(dose_faults(stored, file.dataset, case.identity))
+    dose = Volume(dose.grid, stored.pixel_array * np.float32(stored.DoseGridScaling))
+    return stored, Computed(dose, file.treatment, delivery.rbe, anatomy)
 
 
 def _about_dose(
-    case: Case, anatomy: Anatomy, delivery: Delivery, dose: FloatArray, simulated: Simulated | None
+    setting: Setting, delivery: Delivery, demands: Demands, computed: Computed
 ) -> Iterator[str]:
-    if targets := delivery.targets:
+    patient, treatment = setting.anatomy.patient, delivery.file.treatment
+    if targets := demands.targets:
         shapes = (one.shape for one in targets.structures)
-        yield from cautions.about_hot_spot(anatomy.patient, dose, shapes, targets.prescribed_gy)
-    yield from cautions.about_beams(case, anatomy.patient, delivery.final)
-    if simulated:
-        yield from cautions.about_noise(simulated, delivery.final.effort)
-    if delivery.final.engines[0].machine.particle == CARBON:
+        yield from cautions.about_hot_spot(patient, delivery.dose_gy, shapes, targets.prescribed_gy)
+    yield from cautions.about_beams(setting.case.ct, patient, treatment)
+    if delivery.final.statistics:
+        yield from cautions.about_noise(delivery.final.statistics)
+    if treatment.engine.machine.particle == CARBON:
         scaled = "" if delivery.rbe == 1 else f" times a constant {delivery.rbe:g}"
         yield (
             f"This is physical dose{scaled}. The biological effect of carbon varies along the "
             "beam, and is not modelled."
         )
+    if delivery.stated:
+        yield from about_stated_doses(delivery.stated, computed)
+    if target := demands.target:
+        yield from cautions.about_target(target.name, computed.dvh(target.name), target.dose_gy)
+
+
+def _scene(
+    setting: Setting, computed: Computed, bands: dict[Structure, list[Dvh]], target: Target | None
+) -> Scene:
+    shown = [
+        Shown(one.name, one.colour, one.shape, dvh, bands.get(one, ()))
+        for one, dvh in computed.histograms.items()
+    ]
+    shape = setting.anatomy.find(target.name).shape if target else None
+    return Scene(setting.case.ct, computed.dose, shown, shape)
+
+
+def _statistics_files(patient: Patient, delivery: Delivery) -> dict[str, bytes]:
+    if not (statistics := delivery.final.statistics):
+        return {}
+    sigma = patient.volume(statistics.sigma_gy * np.float32(delivery.rbe))
+    return {
+        LET: nrrd_file(patient.volume(statistics.let_kev_um), "dose-averaged LET, keV/um"),
+        UNCERTAINTY: nrrd_file(sigma, "standard deviation of the RT Dose, Gy"),
+    }
 
 
 def _marked_files(delivery: Delivery, dose: Dataset, findings: Findings) -> dict[str, bytes]:
     """A plan of ours changes only in its free text, and another's not at all."""
     mark_dose(dose, findings)
-    files = {PLAN: delivery.data, DOSE: encode(dose)}
+    files = {PLAN: delivery.file.data, DOSE: encode(dose)}
     if findings.headline and delivery.stated is None:
-        plan = read_dataset(BytesIO(delivery.data), pixels=False)
+        plan = read_dataset(BytesIO(delivery.file.data), pixels=False)
         mark_plan(plan, findings)
         files[PLAN] = encode(plan)
     return files

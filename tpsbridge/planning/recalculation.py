@@ -3,28 +3,31 @@
 import os
 from io import BytesIO
 
-import numpy as np
 from pydicom.dataset import Dataset
 
 from tpsbridge.arguments import require_type
-from tpsbridge.case.anatomy import build_anatomy
+from tpsbridge.case.anatomy import Anatomy, build_anatomy
 from tpsbridge.case.model import Case
 from tpsbridge.dicom.read.ion_plan import plan_particle
-from tpsbridge.dicom.read.stated_doses import read_stated_doses
+from tpsbridge.dicom.read.plans import AnyReadPlan
+from tpsbridge.dicom.read.stated_doses import StatedDoses, read_stated_doses
 from tpsbridge.dicom.values import items, read_dataset, reading, text
 from tpsbridge.dicom.write.plans import Target
 from tpsbridge.equipment.catalogue import load_equipment, on_disk
-from tpsbridge.planning.export import engine_for, read_plan
-from tpsbridge.planning.judgement import Delivery, judge
+from tpsbridge.planning.engines import effort_of, read_plan, treatment_of
+from tpsbridge.planning.export import PlanFile
+from tpsbridge.planning.judgement import Delivery, Demands, judge
 from tpsbridge.planning.objectives import Regions
-from tpsbridge.planning.problem import effort_of, require_judgeable, require_volume
+from tpsbridge.planning.problem import require_judgeable, require_volume
+from tpsbridge.planning.setting import Setting
 from tpsbridge.planning.stopwatch import Stopwatch
 from tpsbridge.planning.targets import Targets, drawn_targets, planned_targets
+from tpsbridge.protocol.dose_keys import Robustness
 from tpsbridge.protocol.dose_options import DoseOptions, settle
 from tpsbridge.protocol.schema import DEFAULT_RBE, GENERIC, Protocol, goals_of
+from tpsbridge.result.inputs import Given, source_of
 from tpsbridge.result.model import Result
-from tpsbridge.text.sources import Choice, Source, as_name, read_source
-from tpsengine.dose.final import FinalDose
+from tpsbridge.text.sources import Choice, Source, as_name
 from tpsengine.errors import InputError
 from tpsengine.notes import Caution
 from tpsengine.parallel import computing
@@ -33,7 +36,7 @@ from tpsengine.progress import Progress
 
 def recompute(
     case: Case,
-    plan: str | os.PathLike[str],
+    plan: Given,
     *,
     machine: str | os.PathLike[str],
     ct_calibration: str | os.PathLike[str] = GENERIC,
@@ -49,8 +52,9 @@ def recompute(
     range_percent: float | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """The dose of an existing RT Plan or RT Ion Plan file on a given machine.
+    """The dose of an existing RT Plan or RT Ion Plan on a given machine.
 
+    `plan` is a file, a `Result` or a pydicom dataset.
     `engine` is "pencil-beam" or "monte-carlo". `setup_mm` and `range_percent` evaluate robustness.
     A `protocol` gives its overrides, aliases, prescription and goals, and its outline, dose, seed
     and robustness unless they are given here.
@@ -68,7 +72,7 @@ def recompute(
         setup_mm=setup_mm,
         range_percent=range_percent,
     )
-    return recompute_with(case, read_source(plan, "plan"), *choices, options, protocol, progress)
+    return recompute_with(case, source_of(plan, "plan"), *choices, options, protocol, progress)
 
 
 def recompute_with(
@@ -96,56 +100,71 @@ def recompute_with(
         with reading(f'The plan "{source.name}"'):
             read = read_plan(dataset, equipment.machine, case.patient_position)
             notes = [*read.assumptions, *_check_belonging(dataset, case)]
-            beam_numbers, own = (
-                tuple(one.number for one in read.sources),
-                _refers_to_structures(dataset, case),
-            )
-            stated = read_stated_doses(dataset, read.plan.fractions, beam_numbers, own)
-        rbe, goals = settled.rbe or DEFAULT_RBE[particle], goals_of(protocol) if protocol else []
-        if any(read.boli) and not _refers_to_structures(dataset, case):
-            raise InputError("The plan's boli are ROIs of another structure set than the case's.")
-        engines = {}
-        for boli in sorted(set(read.boli), key=len):
-            anatomy = build_anatomy(
+            stated = _stated_doses(dataset, read, case)
+        anatomies = {
+            boli: build_anatomy(
                 case, equipment.calibration, settled.outline, settled.grid_mm, protocol, boli
             )
-            regions = Regions(anatomy)
-            require_judgeable(goals, regions)
-            engines[boli] = engine_for(anatomy.patient, read.machine)
-        if len(engines) > 1:
+            for boli in sorted(set(read.boli), key=len)
+        }
+        if len(anatomies) > 1:
             notes.append("Each beam was computed with only the boli that it refers to.")
-        target, targets = None, None
-        if protocol:
-            target = Target(
-                anatomy.find(protocol.prescription.roi).name, protocol.prescription.dose_gy
-            )
-            require_volume(target.name, anatomy)
-            targets = Targets(planned_targets(protocol, anatomy), target.dose_gy)
-        elif stated.prescribed_gy and (drawn := drawn_targets(anatomy)):
-            targets = Targets(drawn, stated.prescribed_gy)
-        effort = effort_of(settled.dose, settled.seed)
-        final = FinalDose([engines[boli] for boli in read.boli], read.plan, effort)
-        dose, simulated = final.nominal(watch)
-        dose = dose * np.float32(rbe)
-        delivery = Delivery(
-            source.data, dataset, final, rbe, target, settled.errors, targets, stated
-        )
-        if not dose.any():
+        setting = Setting(case, equipment, [*anatomies.values()][-1], watch)
+        demands = _demands(setting.anatomy, protocol, stated, settled.errors, notes)
+        patients = [anatomies[boli].patient for boli in read.boli]
+        treatment = treatment_of(read, patients, effort_of(settled.dose, settled.seed))
+        if not (final := treatment.final(watch)).dose_gy.any():
             raise InputError(
                 "No beam of the plan meets the patient. Check its isocentre and the outline."
             )
-        if settled.rbe is None and delivery.rbe != 1:
-            notes.append(f"The dose includes an RBE of {delivery.rbe:g}, the default.")
-        if protocol and settled.rbe is None and protocol.rbe not in (None, rbe):
-            notes.append(
-                Caution(f"The protocol's RBE of {protocol.rbe:g} was not used. Give it with --rbe.")
-            )
-        in_use = [target.name, *(goal.roi for goal in goals)] if target else []
-        notes += map(Caution, regions.outside_notes(in_use))
-        notes += regions.outside_notes(one.name for one in anatomy.structures.values())
-        return judge(
-            case, anatomy, equipment, delivery, dose, simulated, goals, notes, {}, watch
-        ).result()
+        rbe = settled.rbe or _default_rbe(particle, protocol, notes)
+        delivery = Delivery(PlanFile(source.data, dataset, treatment), final, rbe, stated)
+        return judge(setting, delivery, demands, notes, {}).result()
+
+
+def _stated_doses(dataset: Dataset, read: AnyReadPlan, case: Case) -> StatedDoses:
+    own_structures = _refers_to_structures(dataset, case)
+    if any(read.boli) and not own_structures:
+        raise InputError("The plan's boli are ROIs of another structure set than the case's.")
+    numbers = tuple(one.number for one in read.sources)
+    return read_stated_doses(dataset, read.plan.fractions, numbers, own_structures)
+
+
+def _demands(
+    anatomy: Anatomy,
+    protocol: Protocol | None,
+    stated: StatedDoses,
+    errors: Robustness | None,
+    notes: list[str],
+) -> Demands:
+    regions, drawn = Regions(anatomy), drawn_targets(anatomy)
+    if protocol:
+        goals, asked = goals_of(protocol), protocol.prescription
+        require_judgeable(goals, regions)
+        require_volume(asked.roi, anatomy)
+        target = Target(anatomy.find(asked.roi).name, asked.dose_gy)
+        targets = Targets(planned_targets(protocol, anatomy), asked.dose_gy)
+        demands = Demands(goals, target, targets, errors)
+        in_use = [target.name, *(goal.roi for goal in goals)]
+    else:
+        prescribed = (
+            Targets(drawn, stated.prescribed_gy) if stated.prescribed_gy and drawn else None
+        )
+        demands = Demands(targets=prescribed, errors=errors)
+        in_use = sorted(one.name for one in drawn if one.shape.encloses_volume)
+    notes += map(Caution, regions.outside_notes(in_use))
+    notes += regions.outside_notes(one.name for one in anatomy.structures.values())
+    return demands
+
+
+def _default_rbe(particle: str, protocol: Protocol | None, notes: list[str]) -> float:
+    if (rbe := DEFAULT_RBE[particle]) != 1:
+        notes.append(f"The dose includes an RBE of {rbe:g}, the default.")
+    if protocol and protocol.rbe not in (None, rbe):
+        notes.append(
+            Caution(f"The protocol's RBE of {protocol.rbe:g} was not used. Give it with --rbe.")
+        )
+    return rbe
 
 
 def _refers_to_structures(plan: Dataset, case: Case) -> bool:

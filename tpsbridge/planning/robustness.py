@@ -1,17 +1,17 @@
 """How a plan's goals and histograms fare under set-up and range errors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from tpsbridge.case.anatomy import Anatomy, Structure
+from tpsbridge.case.anatomy import Structure
+from tpsbridge.planning.computed import Computed
 from tpsbridge.protocol.dose_keys import Robustness
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.report import summary as figures
 from tpsbridge.text.sentences import listed
-from tpsengine.dose.final import FinalDose
-from tpsengine.dose.scenarios import scenarios_of
+from tpsengine.dose.scenarios import Scenario, scenarios_of
 from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
 from tpsengine.notes import Caution
 from tpsengine.progress import Progress
@@ -21,26 +21,11 @@ _SPANS = ("min_gy", "d98_gy", "d95_gy", "mean_gy", "d2_gy", "max_gy")
 
 
 def under_errors(
-    final: FinalDose,
-    rbe: float,
-    errors: Robustness,
-    anatomy: Anatomy,
-    nominal: Mapping[Structure, Dvh],
-    goals: Sequence[Goal],
-    progress: Progress,
+    computed: Computed, errors: Robustness, goals: Sequence[Goal], progress: Progress
 ) -> tuple[dict[str, Any], dict[Structure, list[Dvh]]]:
     """The summary's `robustness`, and each structure's histogram in every scenario."""
     scenarios = scenarios_of(errors.setup_mm, errors.range_percent)
-    found, done = {one: [dvh] for one, dvh in nominal.items()}, 1
-
-    def report(stage: str, share: float) -> None:
-        progress(_STAGE, (done - 1 + share) / (len(scenarios) - 1))
-
-    for dose in final.under(scenarios[1:], report):
-        volume = anatomy.patient.volume(dose * np.float32(rbe))
-        for one, histograms in found.items():
-            histograms.append(dose_volume_histogram(volume, one.shape) or nominal[one])
-        done += 1
+    found, anatomy = _histograms(computed, scenarios[1:], progress), computed.anatomy
     outcomes = []
     for goal in goals:
         own = [figures.goal_outcome(goal, dvh) for dvh in found[anatomy.find(goal.roi)]]
@@ -64,6 +49,23 @@ def under_errors(
         },
     }
     return summary, found
+
+
+def _histograms(
+    computed: Computed, scenarios: Sequence[Scenario], progress: Progress
+) -> dict[Structure, list[Dvh]]:
+    """The nominal one comes first."""
+    found, done = {one: [dvh] for one, dvh in computed.histograms.items()}, 0
+
+    def report(stage: str, share: float) -> None:
+        progress(_STAGE, (done + share) / len(scenarios))
+
+    for dose in computed.treatment.under(scenarios, report):
+        volume = computed.anatomy.patient.volume(dose * np.float32(computed.rbe))
+        for one, histograms in found.items():
+            histograms.append(dose_volume_histogram(volume, one.shape) or histograms[0])
+        done += 1
+    return found
 
 
 def about_worst_case(robustness: dict[str, Any], nominal: Sequence[dict[str, Any]]) -> list[str]:

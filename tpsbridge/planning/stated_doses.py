@@ -1,33 +1,28 @@
 """The computed dose, held against every dose that the plan file states."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from tpsbridge.case.anatomy import Anatomy, Structure
 from tpsbridge.case.names import name_key
-from tpsbridge.dicom.read.stated_doses import BEAM_DOSES, PRESCRIPTION, Stated, StatedDoses
-from tpsengine.arrays import FloatArray, IntArray, Vector
-from tpsengine.dose.final import FinalDose
+from tpsbridge.dicom.read.stated_doses import (
+    BEAM_DOSES,
+    COEFFICIENTS,
+    PRESCRIPTION,
+    Stated,
+    StatedDoses,
+)
+from tpsbridge.planning.computed import Computed
+from tpsengine.arrays import Vector
 from tpsengine.evaluation.dvh import Dvh
-from tpsengine.geometry.grid import Volume
 from tpsengine.notes import Caution
 
 _TOLERANCE = 0.05
 _BEAM_TOLERANCE = 0.1  # of a beam's own dose, or of a third of the total if that is more
 _HOTTEST = 1.5  # over a prescription, as in a stereotactic plan
-_ACTUAL = (PRESCRIPTION, BEAM_DOSES, "AlternateBeamDose")  # the others are limits
+_ACTUAL = (PRESCRIPTION, BEAM_DOSES, COEFFICIENTS, "AlternateBeamDose")  # the others are limits
 _NEAR_MM = 2.0  # beyond the voxels round a point
-
-
-@dataclass(frozen=True)
-class Computed:
-    dose: Volume
-    final: FinalDose
-    rbe: float
-    anatomy: Anatomy
-    histograms: Mapping[Structure, Dvh]
 
 
 @dataclass(frozen=True)
@@ -45,7 +40,7 @@ def about_stated_doses(stated: StatedDoses, computed: Computed) -> Iterator[str]
     for one in stated.doses:
         rbe = computed.rbe if one.physical else 1.0
         if not (found := _find(one, stated, computed)):
-            found = _by_maximum(one, top_gy, float(computed.dose.values.max()))
+            found = _by_maximum(one, stated, top_gy, float(computed.dose.values.max()))
         if not found:
             unplaced.append(one.keyword)
         elif _disagrees(one, found, rbe, top_gy):
@@ -73,6 +68,8 @@ def _disagrees(one: Stated, found: _Found, rbe: float, top_gy: float) -> bool:
         slack_gy = _BEAM_TOLERANCE * max(one.dose_gy, top_gy / 3)
     too_low = found.most_gy / rbe < one.dose_gy - slack_gy
     too_high = found.least_gy / rbe > one.dose_gy + slack_gy
+    if one.partial:
+        return too_low
     if one.keyword in _ACTUAL:
         return too_low or too_high
     return too_low if one.keyword == "TargetMinimumDose" else too_high
@@ -101,18 +98,9 @@ def _at_point(one: Stated, point_mm: Vector, stated: StatedDoses, computed: Comp
         doses, whose = computed.dose.values.ravel()[patient.voxels[near]], "the dose"
     else:
         own = [n for n, number in enumerate(stated.beam_numbers) if number == one.beam_number]
-        doses, whose = computed.rbe * _of_beams(computed.final, own, near), "its dose"
+        doses, whose = computed.rbe * computed.treatment.of_beams(own, near), "its dose"
     words = f"{whose} at {place} is {doses[apart[near].argmin()]:.3g} Gy"
     return _Found(float(doses.min()), float(doses.max()), words)
-
-
-def _of_beams(final: FinalDose, beams: list[int], voxels: IntArray) -> FloatArray:
-    """By the pencil beam, which is close enough for this."""
-    engine = final.engines[beams[0]]
-    few = replace(engine.afresh(), patient=engine.patient.subset(voxels))
-    return np.asarray(
-        few.dose_gy(replace(final.plan, beams=tuple(final.plan.beams[n] for n in beams)))
-    )
 
 
 def _in_roi(one: Stated, name: str, dvh: Dvh) -> _Found:
@@ -121,6 +109,7 @@ def _in_roi(one: Stated, name: str, dvh: Dvh) -> _Found:
     low, high = {
         "TargetMinimumDose": (100 - spared, 100 - spared),
         "TargetMaximumDose": (2, 2),
+        COEFFICIENTS: (99, 2),
         "OrganAtRiskMaximumDose": (spared, spared),
         "OrganAtRiskLimitDose": (spared, spared),
     }.get(one.keyword, (99, 50 if one.spared_percent <= 50 else 2))
@@ -128,9 +117,14 @@ def _in_roi(one: Stated, name: str, dvh: Dvh) -> _Found:
     return _Found(dvh.dose_gy(low), dvh.dose_gy(high), f'"{name}" has {spans} Gy')
 
 
-def _by_maximum(one: Stated, top_gy: float, maximum_gy: float) -> _Found | None:
+def _by_maximum(
+    one: Stated, stated: StatedDoses, top_gy: float, maximum_gy: float
+) -> _Found | None:
     """With no place, only the maximum dose tells. A lower level may be that of another ROI."""
     words = f"the maximum dose is {maximum_gy:.3g} Gy"
+    if one.keyword.startswith("OrganAtRisk"):
+        return None
+    top_gy = stated.prescribed_gy if one.keyword == PRESCRIPTION else top_gy
     if one.dose_gy > 0.99 * top_gy or one.keyword == BEAM_DOSES:
         return _Found(maximum_gy / _HOTTEST, maximum_gy, words)
     if one.keyword in (*_ACTUAL, "TargetMinimumDose"):

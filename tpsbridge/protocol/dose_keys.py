@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from tpsbridge.text.documents import Lowered, Section
 
 PENCIL_BEAM, MONTE_CARLO = "pencil-beam", "monte-carlo"
+ENGINE_TITLES = {PENCIL_BEAM: "Pencil beam", MONTE_CARLO: "Monte Carlo"}
 MOST_PROTONS = 4_000_000_000
 
 

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from tpsbridge.protocol.dose_keys import MONTE_CARLO, PENCIL_BEAM, Dose, Robustness
-from tpsbridge.protocol.methods import simulates
 from tpsbridge.protocol.schema import DEFAULT_GRID_MM, Protocol
 from tpsbridge.text.documents import Section, explained
 from tpsengine.errors import InputError
@@ -48,7 +47,7 @@ def settle(options: DoseOptions, protocol: Protocol | None) -> Settled:
         raise InputError(f"The RBE should be from 0.1 to 10, not {options.rbe:g}.")
     keys = _given(options, Dose)
     if protocol and options.engine != PENCIL_BEAM and keys.keys() <= {"engine"}:
-        implied = {"engine": MONTE_CARLO} if simulates(protocol.method) else {}
+        implied = {"engine": MONTE_CARLO} if protocol.method.simulates else {}
         keys = protocol.dose.model_dump(exclude_none=True) | implied | keys
     dose = _section(Dose, keys)
     if options.seed is not None and not (dose.is_simulated and 0 <= options.seed < 2**32):

@@ -1,53 +1,77 @@
-"""A protocol's `method`: its name, and that method's options."""
+"""A protocol's `method`. Each class of keys is the one entry of a method of the engine.
 
-from typing import Annotated, Any, Literal, Self
+The engine is imported late, since a client checks protocols without it.
+"""
+
+import operator
+from abc import abstractmethod
+from functools import reduce
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from tpsbridge.protocol.dose_keys import MOST_PROTONS
 from tpsbridge.text.documents import Lowered, Section
 
+if TYPE_CHECKING:
+    from tpsengine.methods.imrt import method as imrt
+    from tpsengine.methods.method import IonMethod, PhotonMethod
 
-class Impt(Section):
+
+class _Keys(Section):
+    name: str
+
+    @property
+    def label(self) -> str:
+        """In the plan's label, which leaves it six characters."""
+        return self.name.upper()
+
+    @property
+    def robust(self) -> bool:
+        """Whether it can optimise the worst case."""
+        return False
+
+    @property
+    def simulates(self) -> bool:
+        """Whether it optimises on Monte Carlo dose, whatever `dose.engine` says."""
+        return False
+
+    @property
+    def follows_final_engine(self) -> bool:
+        """Whether it corrects its weights to a Monte Carlo final dose."""
+        return True
+
+
+class IonKeys(_Keys):
+    @abstractmethod
+    def build(self) -> "IonMethod": ...
+
+
+class PhotonKeys(_Keys):
+    @abstractmethod
+    def build(self) -> "PhotonMethod": ...
+
+
+class Impt(IonKeys):
     name: Annotated[Literal["impt"], Lowered] = "impt"
     iterations: int = Field(500, ge=10, le=100_000)
     protons_per_spot: int | None = Field(None, ge=100, le=1_000_000)
 
+    @property
+    def robust(self) -> bool:
+        return not self.simulates
 
-class BeamletFree(Section):
-    name: Annotated[Literal["beamlet-free"], Lowered] = "beamlet-free"
-    protons: int | None = Field(None, ge=100_000, le=MOST_PROTONS)
+    @property
+    def simulates(self) -> bool:
+        return self.protons_per_spot is not None
 
+    def build(self) -> "IonMethod":
+        from tpsengine.methods.impt import Impt
 
-class Imrt(Section):
-    name: Annotated[Literal["imrt"], Lowered] = "imrt"
-    bixel_mm: float = Field(5.0, ge=2, le=20)
-    smoothing: float = Field(1.0, ge=0, le=1000)
-    max_segments: int | None = Field(None, ge=1, le=2000)
-    min_mu: float = Field(2.0, ge=0.1, le=1000)
-    min_area_cm2: float | None = Field(None, ge=0, le=400)
-    iterations: int = Field(500, ge=10, le=100_000)
+        return Impt(iterations=self.iterations, protons_per_spot=self.protons_per_spot)
 
 
-class Sector(Section):
-    start: float = Field(ge=-360, le=360)
-    stop: float = Field(ge=-360, le=360)
-
-    @model_validator(mode="after")
-    def _is_part_of_a_turn(self) -> Self:
-        if not (self.stop - self.start) % 360:
-            raise ValueError('"start" and "stop" are the same angle.')
-        return self
-
-
-class AngleSearch(Section):
-    iterations: int = Field(200, ge=1, le=10_000)
-    variant: int = Field(11, ge=1, le=12)
-    starts: int = Field(1, ge=1, le=100)
-    forbidden: tuple[Sector, ...] = Field((), max_length=72)
-
-
-class FullItp(Section):
+class FullItp(IonKeys):
     name: Annotated[Literal["full-itp"], Lowered] = "full-itp"
     geometry: Annotated[Literal["beams", "fan", "orbit", "random"], Lowered] = "beams"
     algorithm: Annotated[Literal["a1-log", "a1-exp", "a2-exp", "a3-opt", "sio"], Lowered] = "a3-opt"
@@ -79,6 +103,33 @@ class FullItp(Section):
             )
         return self
 
+    @property
+    def label(self) -> str:
+        return "ITP"
+
+    @property
+    def follows_final_engine(self) -> bool:
+        return False
+
+    def build(self) -> "IonMethod":
+        from tpsengine.methods.full_itp.method import FullItp
+
+        return FullItp(
+            geometry=self.geometry,
+            algorithm=self.algorithm,
+            gantry_step=self.gantry_step,
+            directions=self.directions,
+            cap_deg=self.cap_deg,
+            trajectory_spacing_mm=self.trajectory_spacing_mm,
+            spots=self.spots,
+            sweeps=self.sweeps,
+            fraction_plans=self.fraction_plans,
+            fluence_max_mu=self.fluence_max_mu,
+            fluence_step_mu=self.fluence_step_mu,
+            polish=self.polish,
+            export_fraction_plans=self.export_fraction_plans,
+        )
+
 
 class DoseBound(Section):
     roi: str = Field(min_length=1, max_length=200)
@@ -92,7 +143,7 @@ class DoseBound(Section):
         return self
 
 
-class ArcMethod(Section):
+class ArcMethod(IonKeys):
     name: Annotated[Literal["arc"], Lowered] = "arc"
     solver: Annotated[
         Literal["auto", "fista", "elo-spat", "local-search", "sparc", "mip"], Lowered
@@ -115,6 +166,69 @@ class ArcMethod(Section):
             raise ValueError('"dose_bounds" need "polish", which holds the final dose to them.')
         return self
 
+    @property
+    def robust(self) -> bool:
+        return True
+
+    @property
+    def follows_final_engine(self) -> bool:
+        return False
+
+    def build(self) -> "IonMethod":
+        from tpsengine.methods.arc.method import ArcMethod
+
+        return ArcMethod(
+            solver=self.solver,
+            max_switch_ups=self.max_switch_ups,
+            max_switching_s=self.max_switching_s,
+            max_layers_per_point=self.max_layers_per_point,
+            iterations=self.iterations,
+            time_limit_s=self.time_limit_s,
+            polish=self.polish,
+            export=self.export,
+            pareto_points=self.pareto_points,
+        )
+
+
+class BeamletFree(IonKeys):
+    name: Annotated[Literal["beamlet-free"], Lowered] = "beamlet-free"
+    protons: int | None = Field(None, ge=100_000, le=MOST_PROTONS)
+
+    @property
+    def label(self) -> str:
+        return "BF"
+
+    @property
+    def simulates(self) -> bool:
+        return True
+
+    def build(self) -> "IonMethod":
+        from tpsengine.methods.beamlet_free import BeamletFree
+
+        return BeamletFree(protons=self.protons)
+
+
+class Imrt(PhotonKeys):
+    name: Annotated[Literal["imrt"], Lowered] = "imrt"
+    bixel_mm: float = Field(5.0, ge=2, le=20)
+    smoothing: float = Field(1.0, ge=0, le=1000)
+    max_segments: int | None = Field(None, ge=1, le=2000)
+    min_mu: float = Field(2.0, ge=0.1, le=1000)
+    min_area_cm2: float | None = Field(None, ge=0, le=400)
+    iterations: int = Field(500, ge=10, le=100_000)
+
+    def build(self) -> "imrt.Imrt":
+        from tpsengine.methods.imrt.method import Imrt
+
+        return Imrt(
+            bixel_mm=self.bixel_mm,
+            smoothing=self.smoothing,
+            max_segments=self.max_segments,
+            min_mu=self.min_mu,
+            min_area_cm2=self.min_area_cm2,
+            iterations=self.iterations,
+        )
+
 
 def _tag(method: Any) -> str:
     name = (
@@ -123,26 +237,22 @@ def _tag(method: Any) -> str:
     return f"<{str(name).strip().lower()}>"
 
 
-Method = Annotated[
-    Annotated[Impt, Tag("<impt>")]
-    | Annotated[FullItp, Tag("<full-itp>")]
-    | Annotated[ArcMethod, Tag("<arc>")]
-    | Annotated[BeamletFree, Tag("<beamlet-free>")]
-    | Annotated[Imrt, Tag("<imrt>")],
-    Discriminator(
-        _tag,
-        custom_error_type="method",
-        custom_error_message=(
-            "should be written as {name: impt}, with impt, full-itp, arc, beamlet-free or imrt"
+METHODS: dict[str, type[Section]] = {
+    keys.model_fields["name"].default: keys
+    for keys in (*IonKeys.__subclasses__(), *PhotonKeys.__subclasses__())
+}
+
+if TYPE_CHECKING:
+    Method = IonKeys | PhotonKeys
+else:
+    *_others, _last = METHODS
+    Method = Annotated[
+        reduce(operator.or_, (Annotated[keys, Tag(f"<{name}>")] for name, keys in METHODS.items())),
+        Discriminator(
+            _tag,
+            custom_error_type="method",
+            custom_error_message=(
+                f"should be written as {{name: impt}}, with {', '.join(_others)} or {_last}"
+            ),
         ),
-    ),
-]
-
-
-def simulates(method: Method) -> bool:
-    """Whether it optimises on Monte Carlo dose."""
-    return isinstance(method, BeamletFree) or bool(getattr(method, "protons_per_spot", None))
-
-
-def can_be_robust(method: Method) -> bool:
-    return isinstance(method, Impt | ArcMethod) and not simulates(method)
+    ]

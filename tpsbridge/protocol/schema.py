@@ -8,16 +8,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from tpsbridge.arguments import require_type
+from tpsbridge.protocol.angle_search import AngleSearch
 from tpsbridge.protocol.dose_keys import PENCIL_BEAM, Dose, Robustness
 from tpsbridge.protocol.goals import Goal, parse_goal
 from tpsbridge.protocol.methods import (
-    AngleSearch,
     ArcMethod,
     FullItp,
     Impt,
     Imrt,
     Method,
-    simulates,
+    PhotonKeys,
 )
 from tpsbridge.text.documents import Lowered, Section, explained, load_yaml, validated
 from tpsbridge.text.sources import as_name, is_path, read_source
@@ -94,7 +94,8 @@ class Arc(Section):
         turn = 1 if self.direction == "cw" else -1
         span = turn * (self.stop - self.start) % 360
         turned = [n * self.step for n in range(math.ceil((span or 360) / self.step - 1e-6))]
-        return [round(self.start + turn * angle, 6) % 360 for angle in turned + [span] * bool(span)]
+        turned += [span] if span else []
+        return [round(self.start + turn * angle, 6) % 360 for angle in turned]
 
 
 class Spots(Section):
@@ -208,7 +209,7 @@ class Fields(Section):
 
     @model_validator(mode="after")
     def _suits_its_particle(self) -> Self:
-        if (self.particle == "photon") != isinstance(self.method, Imrt):
+        if (self.particle == "photon") != isinstance(self.method, PhotonKeys):
             raise ValueError(
                 f"the method {self.method.name} does not plan the particle {self.particle}. "
                 "Photons take imrt, and only they do."
@@ -225,7 +226,7 @@ class Fields(Section):
 
     @model_validator(mode="after")
     def _has_an_engine(self) -> Self:
-        if simulates(self.method) and self.dose.engine == PENCIL_BEAM:
+        if self.method.simulates and self.dose.engine == PENCIL_BEAM:
             raise ValueError(
                 "this method optimises on Monte Carlo, so its dose cannot be pencil-beam. Leave "
                 "out dose.engine."
@@ -235,7 +236,7 @@ class Fields(Section):
                 '"dose_bounds" hold in the pencil beam, and a simulated dose would not keep them. '
                 "Plan without Monte Carlo, and recompute the plan with it."
             )
-        if self.particle != "proton" and (simulates(self.method) or self.dose.is_simulated):
+        if self.particle != "proton" and (self.method.simulates or self.dose.is_simulated):
             raise ValueError(
                 f"Monte Carlo simulates only protons, not {self.particle}. Leave out the dose "
                 "section, and any method that simulates."
@@ -291,21 +292,30 @@ class Protocol(Fields):
         validated(Fields, keys, source.name, lines)
         return cls(**keys)
 
+    def replace(self, **keys: Any) -> "Protocol":
+        """A checked copy. A section is replaced whole, and None gives a key its default.
+
+        A `method` with no name keeps the name that it had.
+        """
+        method = keys.get("method")
+        if isinstance(method, dict) and "particle" not in keys:
+            keys["method"] = {"name": self.method.name} | method
+        own = {key: getattr(self, key) for key in self.model_fields_set}
+        return Protocol(**(own | keys))
+
 
 def for_front(protocol: Protocol, points: int | None, time_limit_s: float | None) -> Protocol:
     """The protocol that asks for a Pareto front. What is None stays as the protocol has it."""
     require_type(protocol, Protocol, "Protocol.read(path)")
     if not isinstance(method := protocol.method, ArcMethod):
         raise InputError('A Pareto front needs a protocol with "arcs" and "method: {name: arc}".')
-    keys = protocol.model_dump(mode="json", exclude_unset=True)
-    keys["method"] |= {
-        "name": method.name,
+    keys = method.model_dump(mode="json", exclude_unset=True) | {
         "pareto_points": (method.pareto_points or DEFAULT_PARETO_POINTS)
         if points is None
         else points,
         "time_limit_s": method.time_limit_s if time_limit_s is None else time_limit_s,
     }
-    return Protocol(**keys)
+    return protocol.replace(method=keys)
 
 
 def goals_of(protocol: Protocol) -> list[Goal]:

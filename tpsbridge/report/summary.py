@@ -2,14 +2,15 @@
 
 import json
 import platform
+import re
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
-from tpsbridge.protocol.dose_keys import MONTE_CARLO, PENCIL_BEAM
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.version import __version__
-from tpsengine.dose.monte_carlo.simulation import Simulated
+from tpsengine.dose.engine import Statistics
+from tpsengine.evaluation.curves import corners
 from tpsengine.evaluation.dvh import Dvh
 from tpsengine.evaluation.indices import homogeneity, target_indices
 from tpsengine.geometry.grid import Volume
@@ -20,7 +21,6 @@ from tpsengine.plans.ions import Beam, IonPlan
 from tpsengine.plans.photons import PhotonPlan
 from tpsengine.plans.timing import delivery_time, photon_times_s, plan_switching
 
-FORMAT_VERSION = 1
 _DVH_POINTS = (99, 98, 95, 50, 5, 2, 1)
 _DVH_CC = (0.03, 1, 2)
 
@@ -42,6 +42,14 @@ def roi_figures(dvh: Dvh) -> dict[str, float]:
     if (index := homogeneity(dvh)) is not None:
         figures["homogeneity"] = index
     return {key: rounded(value) for key, value in figures.items()}
+
+
+def dvh_curve(dvh: Dvh) -> dict[str, list[float]]:
+    doses_gy, percents = corners(dvh)
+    return {
+        "dose_gy": [float(f"{one:.6g}") for one in doses_gy],
+        "volume_percent": percents.round(3).tolist(),
+    }
 
 
 def rounded(value: float) -> float:
@@ -77,12 +85,14 @@ def goal_outcome(goal: Goal, dvh: Dvh) -> dict[str, Any]:
     return {"goal": goal.text, "value": value, "limit": goal.limit, "unit": goal.unit, "met": met}
 
 
-def plan_figures(plan: Any, machine: Machine | Linac) -> dict[str, Any]:
-    own = (
-        _photon_figures(plan, machine)
-        if isinstance(machine, Linac)
-        else _ion_figures(plan, machine)
-    )
+def plan_figures(plan: IonPlan | PhotonPlan, machine: Machine | Linac) -> dict[str, Any]:
+    match plan, machine:
+        case IonPlan(), Machine():
+            own = _ion_figures(plan, machine)
+        case PhotonPlan(), Linac():
+            own = _photon_figures(plan, machine)
+        case _:
+            raise TypeError("The plan is not for this kind of machine.")
     return {
         "machine": machine.name,
         "particle": machine.particle.name,
@@ -163,11 +173,13 @@ def _beam_figures(beam: Beam) -> dict[str, Any]:
     }
 
 
-def dose_figures(dose: Volume, rbe: float, simulated: Simulated | None) -> dict[str, Any]:
-    figures: dict[str, Any] = {"engine": MONTE_CARLO if simulated else PENCIL_BEAM}
-    if simulated:
-        figures["protons"] = simulated.protons
-        figures["uncertainty_percent"] = rounded(100 * simulated.uncertainty)
+def dose_figures(
+    dose: Volume, rbe: float, engine: str, statistics: Statistics | None
+) -> dict[str, Any]:
+    figures: dict[str, Any] = {"engine": engine}
+    if statistics:
+        figures["protons"] = statistics.protons
+        figures["uncertainty_percent"] = rounded(100 * statistics.uncertainty)
     return figures | {
         "rbe": rbe,
         "grid_mm": dose.grid.spacing_mm[0],
@@ -182,4 +194,7 @@ def versions() -> dict[str, str]:
 
 
 def encode(summary: dict[str, Any]) -> bytes:
-    return json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n"
+    """A list of numbers takes one line."""
+    text = json.dumps(summary, indent=2, allow_nan=False)
+    text = re.sub(r"\[\n([-+0-9.e,\s]+)\]", lambda found: f"[{' '.join(found[1].split())}]", text)
+    return text.encode() + b"\n"

@@ -1,5 +1,6 @@
-"""A result's file names, and writing them whole or not at all."""
+"""A result's file names, reading them, and writing them whole or not at all."""
 
+import json
 import os
 import re
 import secrets
@@ -18,6 +19,7 @@ STAGING = ".tpsbridge-"  # starts the name of a result in the making
 FRACTION_PLANS, POINTS, REFERENCE = "fraction-plans", "points", "reference"  # subfolders
 MONTE_CARLO = "monte-carlo"
 LET, UNCERTAINTY = f"{MONTE_CARLO}/let.nrrd", f"{MONTE_CARLO}/uncertainty.nrrd"
+FORMAT_VERSION = 1  # of the summary
 FILES = (PLAN, DOSE, REPORT, SUMMARY)
 _FILE = "|".join(map(re.escape, (*FILES, STRUCTURES, LET, UNCERTAINTY)))
 _NUMBERED = f"({FRACTION_PLANS}|{POINTS})"
@@ -31,6 +33,35 @@ _RETRY_WAITS_S = (0.1, 0.3, 0.6, 1.0)
 
 def is_result_file(name: str) -> bool:
     return bool(_OUR_FILE.fullmatch(name))
+
+
+def read_files(folder: str | os.PathLike[str]) -> dict[str, bytes]:
+    root = Path(folder)
+    try:
+        if not root.is_dir():
+            raise InputError(f'The result folder "{folder}" does not exist.')
+        if lacking := [name for name in (SUMMARY, PLAN, DOSE) if not (root / name).is_file()]:
+            raise InputError(
+                f'"{folder}" has no {" or ".join(lacking)}. Give the output folder of one plan.'
+            )
+        _require_summary((root / SUMMARY).read_bytes(), root / SUMMARY)
+        paths = {path.relative_to(root).as_posix(): path for path in sorted(root.rglob("*"))}
+        return {name: path.read_bytes() for name, path in paths.items() if is_result_file(name)}
+    except OSError as error:
+        raise InputError(f'"{error.filename}" cannot be read: {error.strerror}.') from None
+
+
+def _require_summary(data: bytes, path: Path) -> None:
+    try:
+        summary = json.loads(data)
+        version = summary["format_version"]
+    except (KeyError, RecursionError, TypeError, ValueError):
+        raise InputError(f'"{path}" is damaged, or is not a summary of tpsbridge.') from None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f'"{path}" is of version {version}, and this release reads {FORMAT_VERSION}. '
+            "Upgrade tpsbridge."
+        )
 
 
 def write_files(
@@ -61,7 +92,7 @@ def check_output(folder: str | os.PathLike[str], *, overwrite: bool) -> Path:
     out = Path(folder).resolve()
     try:
         nearest = next(path for path in (out, *out.parents) if path.exists())
-        empty = not (out.is_dir() and any(not _LITTER.fullmatch(p.name) for p in out.iterdir()))
+        empty = is_empty(out)
         ours = empty or _is_result(out)
     except OSError as error:
         raise InputError(
@@ -81,6 +112,11 @@ def check_output(folder: str | os.PathLike[str], *, overwrite: bool) -> Path:
             "--overwrite (overwrite=True in Python)."
         )
     return out
+
+
+def is_empty(folder: Path) -> bool:
+    """Or absent."""
+    return not folder.is_dir() or all(_LITTER.fullmatch(path.name) for path in folder.iterdir())
 
 
 def _is_result(folder: Path) -> bool:

@@ -1,6 +1,5 @@
 """What the server and the client share: the protocol as a message, and errors as status codes."""
 
-import os
 from collections.abc import Mapping, Sequence
 
 import grpc
@@ -8,10 +7,11 @@ from google.protobuf import json_format
 from google.protobuf.message import Message
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from tpsbridge.arguments import Path, as_paths, require_type
+from tpsbridge.arguments import require_type
 from tpsbridge.protocol.dose_options import DoseOptions
 from tpsbridge.protocol.schema import Protocol
-from tpsbridge.text.sources import MOST_BYTES, is_path, read_source
+from tpsbridge.result.inputs import Given, each_dose, source_of
+from tpsbridge.text.sources import MOST_BYTES, is_path
 from tpsbridge.v1 import planning_pb2 as api
 from tpsengine.errors import InputError, TooLargeError
 
@@ -48,8 +48,8 @@ def attach_files(task: api.PlanTask | api.DoseTask, names: api.Protocol | api.Do
             names.ClearField(key)
 
 
-def file_message(path: str | os.PathLike[str], what: str, most_bytes: int = MOST_BYTES) -> api.File:
-    source = read_source(path, what, most_bytes)
+def file_message(given: Given, what: str, most_bytes: int = MOST_BYTES) -> api.File:
+    source = source_of(given, what, most_bytes)
     return api.File(name=source.name.encode(errors="replace").decode(), data=source.data)
 
 
@@ -68,8 +68,8 @@ def require_known(message: Message, where: str = "The request") -> None:
                     require_known(part, where)
 
 
-def dose_messages(doses: Path | Sequence[Path]) -> list[api.File]:
-    files = [file_message(path, "dose", MOST_DOSE_BYTES) for path in as_paths(doses)]
+def dose_messages(doses: "Given | Sequence[Given]") -> list[api.File]:
+    files = [file_message(one, "dose", MOST_DOSE_BYTES) for one in each_dose(doses)]
     if sum(len(file.data) for file in files) > MOST_DOSE_BYTES:
         raise TooLargeError(f"The doses together are larger than {MOST_DOSE_BYTES // 10**6} MB.")
     return files

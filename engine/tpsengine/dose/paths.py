@@ -15,8 +15,8 @@ from tpsengine.machines.ions.pencil import pencil_at
 from tpsengine.machines.linacs.model import Linac
 from tpsengine.parallel import kernel
 from tpsengine.patient.model import Patient
-from tpsengine.plans.ions import Beam, Layer
-from tpsengine.plans.photons import PhotonBeam
+from tpsengine.plans.ions import Beam, IonPlan, Layer
+from tpsengine.plans.photons import PhotonBeam, PhotonPlan
 
 _TISSUE = 0.1  # relative stopping power
 _AIR_HU = -900
@@ -36,7 +36,18 @@ class Path:
     metal: float = 0.0  # the share that passes through or close by metal before it stops
 
 
-def beam_path(patient: Patient, ct: Volume, machine: Machine, beam: Beam) -> Path:
+def beam_paths(
+    patient: Patient, ct: Volume, machine: Machine | Linac, plan: IonPlan | PhotonPlan
+) -> list[Path]:
+    match plan, machine:
+        case IonPlan(), Machine():
+            return [_ion_path(patient, ct, machine, beam) for beam in plan.beams]
+        case PhotonPlan(), Linac():
+            return [_photon_path(patient, ct, machine, beam) for beam in plan.beams]
+    raise TypeError("The plan is not for this kind of machine.")
+
+
+def _ion_path(patient: Patient, ct: Volume, machine: Machine, beam: Beam) -> Path:
     counts = [len(layer.metersets) for layer in beam.layers]
     cumulative = np.cumsum(np.concatenate([layer.metersets for layer in beam.layers]))
     chosen = np.searchsorted(cumulative, np.linspace(0, cumulative[-1], _RAYS + 2)[1:-1])
@@ -50,7 +61,7 @@ def beam_path(patient: Patient, ct: Volume, machine: Machine, beam: Beam) -> Pat
     )
 
 
-def photon_path(patient: Patient, ct: Volume, linac: Linac, beam: PhotonBeam) -> Path:
+def _photon_path(patient: Patient, ct: Volume, linac: Linac, beam: PhotonBeam) -> Path:
     corners, mu = beam.rectangles(0.0)
     x0, x1, y0, y1 = corners.T
     cumulative = np.cumsum(mu * (x1 - x0) * (y1 - y0))

@@ -75,7 +75,16 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """Values on a grid."""
+    """Values on a grid, as `[z, y, x]`."""
 
     grid: Grid
     values: FloatArray
+
+    @property
+    def origin_mm(self) -> Vector:
+        """x, y and z of the first voxel's centre."""
+        return self.grid.origin_mm
+
+    @property
+    def spacing_mm(self) -> Vector:
+        return self.grid.spacing_mm

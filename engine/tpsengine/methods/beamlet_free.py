@@ -5,6 +5,7 @@ therapy". docs/beamlet-free.md lists where this departs from it.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from tpsengine.arrays import BoolArray, FloatArray
 from tpsengine.dose.monte_carlo.chance import stream
 from tpsengine.dose.monte_carlo.spots import dealt
 from tpsengine.errors import InputError
-from tpsengine.methods.problem import IonProblem, Solution
+from tpsengine.methods.method import Solution
+from tpsengine.methods.problem import IonProblem
 from tpsengine.methods.spots.lattice import deliverable, for_simulation, lay_spots
 from tpsengine.optimisation.cost import cost_and_slopes, stiffness
 from tpsengine.optimisation.minimum_mu import meet_minimum_mu, minimum_meterset
@@ -32,34 +34,38 @@ _LARGEST_STEP, _TYPICAL_STEP = 0.25, 0.06  # in the logarithm of a weight
 _PURPOSE = 2
 
 
-def solve(problem: IonProblem, progress: Progress, protons: int | None) -> Solution[IonPlan]:
-    progress("Placing spots", 0.0)
-    candidates, assumptions = lay_spots(problem)
-    count = sum(one.count for one in candidates)
-    protons = protons or max(PROTONS_A_SPOT * count, 10_000_000)
-    if protons < LEAST_PROTONS_A_SPOT * count:
-        raise InputError(
-            f"{protons:,} protons are too few to weigh {count:,} spots. Give method.protons at "
-            f"least {LEAST_PROTONS_A_SPOT * count:,}, or raise the spot spacings."
+@dataclass(frozen=True)
+class BeamletFree:
+    protons: int | None = None  # None: to suit the number of spots
+
+    def solve(self, problem: IonProblem, progress: Progress) -> Solution[IonPlan]:
+        progress("Placing spots", 0.0)
+        candidates, assumptions = lay_spots(problem)
+        count = sum(one.count for one in candidates)
+        protons = self.protons or max(PROTONS_A_SPOT * count, 10_000_000)
+        if protons < LEAST_PROTONS_A_SPOT * count:
+            raise InputError(
+                f"{protons:,} protons are too few to weigh {count:,} spots. Give method.protons at "
+                f"least {LEAST_PROTONS_A_SPOT * count:,}, or raise the spot spacings."
+            )
+        # Past a certain batch, more steps gain more than less noise does.
+        total = min(max(protons // (_LARGEST_BATCH * count), _LEAST_ROUNDS), _MOST_ROUNDS)
+        search = _Search(
+            problem, candidates, protons // total, lambda n: progress("Optimising", n / total)
         )
-    # Past a certain batch, more steps gain more than less noise does.
-    total = min(max(protons // (_LARGEST_BATCH * count), _LEAST_ROUNDS), _MOST_ROUNDS)
-    search = _Search(
-        problem, candidates, protons // total, lambda n: progress("Optimising", n / total)
-    )
-    rounds = iter(round(share * total) for share in _SHARES)
+        rounds = iter(round(share * total) for share in _SHARES)
 
-    def run(start: FloatArray, lower: FloatArray, movable: BoolArray) -> FloatArray:
-        return search.run(start, lower, movable, next(rounds))
+        def run(start: FloatArray, lower: FloatArray, movable: BoolArray) -> FloatArray:
+            return search.run(start, lower, movable, next(rounds))
 
-    metersets = run(1 / search.protons_per_mu, np.zeros(count), np.ones(count, bool))
-    least = minimum_meterset(metersets, problem.spots.min_mu)
-    metersets = meet_minimum_mu(metersets, least, len(_SHARES) - 1, run)
-    plan, notes = deliverable(problem, candidates, metersets)
-    figures: dict[str, object] = {"candidate_spots": count, "rounds": len(search.costs)}
-    return Solution(
-        plan, figures, (*assumptions, *notes), {"protons": protons}, costs=tuple(search.costs)
-    )
+        metersets = run(1 / search.protons_per_mu, np.zeros(count), np.ones(count, bool))
+        least = minimum_meterset(metersets, problem.spots.min_mu)
+        metersets = meet_minimum_mu(metersets, least, len(_SHARES) - 1, run)
+        plan, notes = deliverable(problem, candidates, metersets)
+        figures: dict[str, object] = {"candidate_spots": count, "rounds": len(search.costs)}
+        return Solution(
+            plan, figures, (*assumptions, *notes), {"protons": protons}, costs=tuple(search.costs)
+        )
 
 
 class _Search:
@@ -72,7 +78,7 @@ class _Search:
         protons_a_round: int,
         on_round: Callable[[int], None],
     ) -> None:
-        patient = problem.engine.patient
+        patient = problem.patient
         self._spots = for_simulation(problem, candidates)
         self._protons, self._on_round, self._seed = protons_a_round, on_round, problem.seed
         sample = on_own_rows(problem.objectives, len(patient.voxels))

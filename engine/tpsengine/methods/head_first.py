@@ -1,35 +1,34 @@
 """A patient gets the same plan head first and feet first.
 
 Turning the patient end for end turns a beam's spot axes by 180°. The dose model is the same that
-way round, but a solver would meet the spots in another order, and end a few percent away.
+way round, but a method would meet the spots in another order, and end a few percent away.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
-from tpsengine.methods.problem import IonProblem, PhotonProblem, Solution
+from tpsengine.methods.method import IonMethod, PhotonMethod, Solution
+from tpsengine.methods.problem import BeamRequest, IonProblem, PhotonProblem
 from tpsengine.plans.aim import Aim
-from tpsengine.plans.ions import Beam
-from tpsengine.plans.photons import PhotonBeam, Segment
+from tpsengine.plans.ions import Beam, IonPlan
+from tpsengine.plans.kinds import AnyPlan
+from tpsengine.plans.photons import PhotonBeam, PhotonPlan, Segment
+from tpsengine.progress import Progress
 
 
-def as_head_first(problem: IonProblem | PhotonProblem) -> Any:
-    """With the axes that its beams would have if the patient lay head first."""
-    beams = tuple(replace(beam, aim=_turned(beam.aim)) for beam in problem.beams)
-    if isinstance(problem, PhotonProblem):
-        return replace(problem, beams=beams)
+def solve_ions(method: IonMethod, problem: IonProblem, progress: Progress) -> Solution[IonPlan]:
+    """With the axes that the beams would have head first, and then back in the machine's."""
     arcs = tuple(replace(arc, aims=tuple(map(_turned, arc.aims))) for arc in problem.arcs)
-    return replace(problem, beams=beams, arcs=arcs)
+    solution = method.solve(replace(problem, beams=_turned_all(problem.beams), arcs=arcs), progress)
+    return _restored(solution, lambda plan: replace(plan, beams=tuple(map(_ion_beam, plan.beams))))
 
 
-def in_gantry_axes(solution: Solution[Any]) -> Solution[Any]:
-    """The answer to such a problem, with the positions that the machine needs."""
-    return replace(
-        solution,
-        plan=_restored_plan(solution.plan),
-        fraction_plans=tuple(map(_restored_plan, solution.fraction_plans)),
-        front=tuple(map(_restored_plan, solution.front)),
-        reference=solution.reference and _restored_plan(solution.reference),
+def solve_photons(
+    method: PhotonMethod, problem: PhotonProblem, progress: Progress
+) -> Solution[PhotonPlan]:
+    solution = method.solve(replace(problem, beams=_turned_all(problem.beams)), progress)
+    return _restored(
+        solution, lambda plan: replace(plan, beams=tuple(map(_photon_beam, plan.beams)))
     )
 
 
@@ -37,19 +36,34 @@ def _turned(aim: Aim) -> Aim:
     return replace(aim, half_turned=aim.patient_position.startswith("FF"))
 
 
-def _restored_plan(plan: Any) -> Any:
-    return replace(plan, beams=tuple(map(_restored_beam, plan.beams)))
+def _turned_all(beams: tuple[BeamRequest, ...]) -> tuple[BeamRequest, ...]:
+    return tuple(replace(beam, aim=_turned(beam.aim)) for beam in beams)
 
 
-def _restored_beam(beam: Beam | PhotonBeam) -> Beam | PhotonBeam:
+def _restored(
+    solution: Solution[AnyPlan], restore: Callable[[AnyPlan], AnyPlan]
+) -> Solution[AnyPlan]:
+    return replace(
+        solution,
+        plan=restore(solution.plan),
+        fraction_plans=tuple(map(restore, solution.fraction_plans)),
+        front=tuple(map(restore, solution.front)),
+        reference=restore(solution.reference) if solution.reference else None,
+    )
+
+
+def _ion_beam(beam: Beam) -> Beam:
     if not beam.aim.half_turned:
         return beam
-    aim = replace(beam.aim, half_turned=False)
-    if isinstance(beam, PhotonBeam):
-        segments = (
-            Segment(0 - one.leaves_mm[::-1, ::-1], 0 - one.jaws_mm[:, ::-1], one.mu)
-            for one in beam.segments
-        )
-        return PhotonBeam(aim, 0 - beam.leaf_edges_mm[::-1], tuple(segments))
     layers = tuple(replace(layer, positions_mm=0 - layer.positions_mm) for layer in beam.layers)
-    return Beam(aim, layers)
+    return Beam(replace(beam.aim, half_turned=False), layers)
+
+
+def _photon_beam(beam: PhotonBeam) -> PhotonBeam:
+    if not beam.aim.half_turned:
+        return beam
+    segments = tuple(
+        Segment(0 - one.leaves_mm[::-1, ::-1], 0 - one.jaws_mm[:, ::-1], one.mu)
+        for one in beam.segments
+    )
+    return PhotonBeam(replace(beam.aim, half_turned=False), 0 - beam.leaf_edges_mm[::-1], segments)

@@ -1,21 +1,27 @@
-"""What every method is given, and what it returns."""
+"""What every method is given."""
 
-from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Generic
 
+from tpsengine.dose.engine import DoseEngine
+from tpsengine.dose.monte_carlo.engine import MonteCarlo
+from tpsengine.dose.monte_carlo.simulation import Effort
 from tpsengine.dose.pencil_beam.engine import PencilBeam
 from tpsengine.dose.pencil_beam.view import beam_frame
 from tpsengine.dose.photons.engine import PhotonEngine
 from tpsengine.dose.photons.view import photon_frame
 from tpsengine.dose.scenarios import NOMINAL, Scenario
 from tpsengine.geometry.frames import BeamFrame
-from tpsengine.machines.linacs.model import Linac
 from tpsengine.optimisation.objectives import Objective
+from tpsengine.patient.model import Patient
 from tpsengine.plans.aim import Aim
 from tpsengine.plans.ions import IonPlan
+from tpsengine.plans.kinds import AnyPlan
 from tpsengine.plans.photons import PhotonPlan
 
-AnyPlan = TypeVar("AnyPlan", IonPlan, PhotonPlan)
+_REVIEW_UNCERTAINTY = 0.02  # spots are too wide to follow the noise of single voxels
+_FOR_REVIEWS = 1  # a purpose of protons
 
 
 @dataclass(frozen=True)
@@ -55,43 +61,71 @@ class SpotSettings:
     range_percent: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class IonProblem:
-    engine: PencilBeam
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem(ABC, Generic[AnyPlan]):
+    """What ions and photons share, for code that serves both."""
+
     beams: tuple[BeamRequest, ...]
-    spots: SpotSettings
     objectives: tuple[Objective, ...]  # over the patient's voxels, for the whole course, with RBE
-    fractions: int
-    rbe: float
-    seed: int
+    fractions: int = 1
+    rbe: float = 1.0
+    seed: int = 0
+    scenarios: tuple[Scenario, ...] = NOMINAL  # whose worst is to be optimised
+
+    @property
+    @abstractmethod
+    def final_engine(self) -> DoseEngine[AnyPlan]:
+        """That of the exported dose."""
+
+    @property
+    def review_engine(self) -> DoseEngine[AnyPlan]:
+        """As `final_engine`, but quicker if it can be."""
+        return self.final_engine
+
+    @property
+    def patient(self) -> Patient:
+        return self.final_engine.patient
+
+    @property
+    def gy_scale(self) -> float:
+        """From one fraction's physical dose to the dose that objectives speak of."""
+        return self.fractions * self.rbe
+
+    @abstractmethod
+    def frame(self, aim: Aim) -> BeamFrame: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IonProblem(Problem[IonPlan]):
+    engine: PencilBeam  # on which spots are placed and weighed
+    spots: SpotSettings = SpotSettings()
     arcs: tuple[ArcRequest, ...] = ()
     bounds: tuple[DoseBound, ...] = ()
-    scenarios: tuple[Scenario, ...] = NOMINAL  # whose worst is to be optimised
-    simulated: bool = False  # whether the final dose will be that of Monte Carlo
+    effort: Effort | None = None  # if the final dose is that of Monte Carlo
+
+    @property
+    def final_engine(self) -> DoseEngine[IonPlan]:
+        return self._simulating(self.effort) if self.effort else self.engine
+
+    @property
+    def review_engine(self) -> DoseEngine[IonPlan]:
+        effort = Effort(None, _REVIEW_UNCERTAINTY, self.seed, _FOR_REVIEWS)
+        return self._simulating(effort) if self.effort else self.engine
+
+    def frame(self, aim: Aim) -> BeamFrame:
+        return beam_frame(aim, self.engine.machine)
+
+    def _simulating(self, effort: Effort) -> MonteCarlo:
+        return MonteCarlo(self.engine.patient, self.engine.machine, effort)
 
 
-@dataclass(frozen=True, eq=False)
-class PhotonProblem:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PhotonProblem(Problem[PhotonPlan]):
     engine: PhotonEngine
-    beams: tuple[BeamRequest, ...]
-    objectives: tuple[Objective, ...]
-    fractions: int
-    rbe: float
-    seed: int
 
+    @property
+    def final_engine(self) -> DoseEngine[PhotonPlan]:
+        return self.engine
 
-def frame_of(problem: IonProblem | PhotonProblem, aim: Aim) -> BeamFrame:
-    machine = problem.engine.machine
-    return photon_frame(aim, machine) if isinstance(machine, Linac) else beam_frame(aim, machine)
-
-
-@dataclass(frozen=True, eq=False)
-class Solution(Generic[AnyPlan]):
-    plan: AnyPlan
-    figures: dict[str, object]  # about the search, for the summary
-    assumptions: tuple[str, ...]
-    options: dict[str, object] = field(default_factory=dict)  # those that it chose itself
-    fraction_plans: tuple[AnyPlan, ...] = ()  # that together give the dose of `plan`
-    costs: tuple[float, ...] = ()  # as the search went on, at even steps
-    front: tuple[AnyPlan, ...] = ()  # among which the best trade-off is still to be chosen
-    reference: AnyPlan | None = None  # of fixed beams, to hold against the front
+    def frame(self, aim: Aim) -> BeamFrame:
+        return photon_frame(aim, self.engine.machine)

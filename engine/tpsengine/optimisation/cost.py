@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tpsengine.arrays import FloatArray
-from tpsengine.optimisation.objectives import TERMS, Objective
+from tpsengine.optimisation.objectives import Objective
 
 _WORST_POWER = 8
 
@@ -21,7 +21,7 @@ def cost_and_slopes(
     total, slopes = 0.0, np.zeros((scenarios, len(dose) // scenarios))
     for objective in objectives:
         found = [
-            TERMS[objective.kind](objective, own.take(objective.voxels).astype(np.float64))
+            objective.term(objective, own.take(objective.voxels).astype(np.float64))
             for own in dose.reshape(scenarios, -1)
         ]
         cost, shares = _worst([cost for cost, _ in found])

@@ -7,6 +7,7 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
 
+OWN = "own"  # the kind of an objective that brings its own term
 _LEAST_GY = 1e-3  # keeps powers of dose finite
 
 
@@ -14,7 +15,7 @@ _LEAST_GY = 1e-3  # keeps powers of dose finite
 class Objective:
     """The cost is `weight` times a violation of `dose_gy`, squared but for the linear kinds."""
 
-    kind: str  # a key of TERMS
+    kind: str  # a key of TERMS, or OWN
     voxels: IntArray  # positions in the dose vector
     volumes: FloatArray  # each voxel's share of the region; they sum to 1
     dose_gy: float
@@ -22,6 +23,11 @@ class Objective:
     volume_share: float = 0.0  # of a DVH point
     exponent: float = 1.0  # a, of a gEUD
     serial_share: float = 0.0  # c, of a linear EUD
+    own_term: "Term | None" = None
+
+    @property
+    def term(self) -> "Term":
+        return self.own_term or TERMS[self.kind]
 
     @property
     def wants_dose(self) -> bool:

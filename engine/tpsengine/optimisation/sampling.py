@@ -31,7 +31,7 @@ def sample_rows(
     thinned = []
     for objective in objectives:
         voxels, volumes = objective.voxels, objective.volumes
-        if len(voxels) > _SMALL_REGION and not objective.wants_dose:
+        if len(voxels) > _SMALL_REGION and not (objective.wants_dose or objective.own_term):
             has_limit = objective.kind in ("max", "max_dvh", "max_linear")
             level = _NEAR_LIMIT * objective.dose_gy if has_limit else 0.0
             cold = dose[voxels] < max(level, 0 if level else _LOW_DOSE * float(dose.max()))
@@ -44,11 +44,16 @@ def sample_rows(
     return on_own_rows(thinned, len(dose))
 
 
-def on_own_rows(objectives: Sequence[Objective], count: int) -> Sample:
-    """Of `count` voxels, keep those that an objective has."""
+def in_any(objectives: Sequence[Objective], count: int) -> BoolArray:
+    """Which of `count` voxels an objective has."""
     wanted = np.zeros(count, bool)
     for objective in objectives:
         wanted[objective.voxels] = True
+    return wanted
+
+
+def on_own_rows(objectives: Sequence[Objective], count: int) -> Sample:
+    wanted = in_any(objectives, count)
     row_of = np.cumsum(wanted) - 1
     return Sample(
         np.flatnonzero(wanted), tuple(replace(o, voxels=row_of[o.voxels]) for o in objectives)

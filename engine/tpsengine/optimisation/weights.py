@@ -1,92 +1,175 @@
-"""Optimising the weights of a fixed set of spots against the final dose."""
+"""The one optimiser of weights, to which every method hands what it chose to deliver.
 
-from collections.abc import Callable
+It descends on a quick operator over a sample of the voxels. A review between two descents draws
+that sample afresh, and corrects the operator to the final dose.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Generic
 
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray
-from tpsengine.dose.monte_carlo.matrix import Matrix
-from tpsengine.dose.pencil_beam.tanks import Tanks
-from tpsengine.methods.problem import IonProblem
 from tpsengine.optimisation.cost import cost_and_slopes, stiffness, wanted_dose
-from tpsengine.optimisation.descent import equalising_scales, minimise
-from tpsengine.optimisation.sampling import sample_rows
+from tpsengine.optimisation.descent import minimise
+from tpsengine.optimisation.minimum_mu import meet_minimum_mu
+from tpsengine.optimisation.objectives import Objective
+from tpsengine.optimisation.operators import AnyOperator, Beamlets
+from tpsengine.optimisation.sampling import Sample, sample_rows
+from tpsengine.optimisation.start import even_weights
+from tpsengine.progress import Progress
 
-_PROBES = 24
+Watch = Callable[[float], bool | None]
+"""Gets the cost after each iteration, and ends the descent by returning True."""
+
+Penalty = Callable[[FloatArray], tuple[float, FloatArray]]
+"""A cost of the weights themselves, such as their roughness, and its slope against each."""
+
+_START_PASSES = 8
 
 
-class WeightOptimiser:
-    """Descends on a fast operator over sampled voxels. `review` keeps both honest."""
+@dataclass(frozen=True)
+class Round:
+    """A review and a descent."""
 
-    def __init__(self, problem: IonProblem, beamlets: Tanks | Matrix) -> None:
-        self._problem, self._beamlets = problem, beamlets
-        self._count, self._scenarios = len(beamlets.reached), len(problem.scenarios)
-        self._everywhere = beamlets.on_rows(np.arange(self._count))
-        self._sparse = problem.engine.patient.thinned()
-        self._correction: FloatArray = np.zeros(self._count, np.float32)
+    iterations: int
+    exact: bool = True  # whether the review computes the final dose
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    lower: FloatArray
+    movable: BoolArray
+
+
+@dataclass
+class CostLog:
+    """A `Watch` that keeps the costs, and reports them as a share of the `expected` iterations."""
+
+    progress: Progress
+    expected: int
+    stage: str = "Optimising"
+    costs: list[float] = field(default_factory=list)
+
+    def __call__(self, cost: float) -> None:
+        self.costs.append(cost)
+        self.report()
+
+    def report(self, *_: object) -> None:
+        """Also serves as the `Progress` of work between two iterations."""
+        self.progress(self.stage, min(len(self.costs) / self.expected, 1.0))
+
+
+@dataclass(eq=False)
+class WeightOptimiser(Generic[AnyOperator]):
+    """Call `review` before `descend` or `cost` if the beamlets' voxels are sampled."""
+
+    beamlets: Beamlets[AnyOperator]
+    objectives: Sequence[Objective]  # over the beamlets' voxels
+    watch: Watch = lambda _: None
+    final_gy: Callable[[FloatArray], FloatArray] | None = None  # of weights, with no error
+    scenarios: int = 1  # whose worst counts
+    penalty: Penalty | None = None
+    tolerance: float = 1e-3
+    correction_gy: FloatArray | float = 0.0  # what the operator's rows lack of the final dose
+
+    def __post_init__(self) -> None:
+        self._sample: Sample | None = None
+        self._sampled: AnyOperator | None = None
         self._scales: FloatArray | None = None
+        self._exact: tuple[FloatArray, FloatArray] | None = None  # weights, and their final dose
 
     def start(self) -> FloatArray:
         """Weights that give the targets about the dose they want."""
-        wanted = np.tile(wanted_dose(self._problem.objectives, self._count), self._scenarios)
-        volumes = np.sign(wanted)
-        coverage = self._everywhere.adjoint(volumes)
-        metersets = (coverage > 0).astype(np.float64)
-        # Each pass scales a spot by how short of dose its voxels are, as in deconvolution.
-        for _ in range(8):
-            dose = self._everywhere.forward(metersets)
-            shortfall = volumes * wanted / np.maximum(dose, 0.05 * dose.max())
-            metersets *= np.maximum(self._everywhere.adjoint(shortfall), 0) / np.maximum(
-                coverage, 1e-3 * coverage.max()
-            )
-        return metersets
+        wanted = wanted_dose(self.objectives, self.beamlets.voxel_count)
+        return even_weights(
+            self.beamlets.everywhere, np.tile(wanted, self.scenarios), _START_PASSES
+        )
 
-    def review(self, metersets: FloatArray, final: FloatArray | None = None) -> None:
-        """Choose the voxels afresh from all of them, and realign with any `final` nominal dose."""
-        doses = self._everywhere.forward(metersets).reshape(self._scenarios, -1)
-        if final is not None:
-            self._correction = final - doses[0]
-        hottest, reached = doses.max(axis=0) + self._correction, self._beamlets.reached
-        self._sample = sample_rows(self._problem.objectives, hottest, self._sparse, reached)
-        self._influence = self._beamlets.on_rows(self._sample.rows)
+    def improve(self, weights: FloatArray, rounds: Sequence[Round]) -> FloatArray:
+        for one in rounds:
+            self.review(weights, exact=one.exact)
+            weights = self.descend(weights, one.iterations)
+        return weights
+
+    def deliverable(
+        self, weights: FloatArray, minimum_mu: float, repairs: int, iterations: int
+    ) -> FloatArray:
+        """Each is 0 or at least `minimum_mu`, after so many descents of so many iterations."""
+        self.review(weights)
+        return meet_minimum_mu(
+            weights,
+            minimum_mu,
+            repairs,
+            lambda start, *bounds: self.descend(start, iterations, Bounds(*bounds)),
+        )
+
+    def review(self, weights: FloatArray, *, exact: bool = True) -> None:
+        """Choose the voxels that matter now. If `exact`, realign with the final dose."""
+        if exact and self.final_gy and weights.any():
+            self._exact = weights, self.final_gy(weights)
+        rows: slice | np.ndarray = slice(None)
+        if (sparse := self.beamlets.sparse) is not None:
+            reached = (
+                np.ones_like(sparse) if self.beamlets.reached is None else self.beamlets.reached
+            )
+            self._sample = sample_rows(self.objectives, self._hottest_gy(weights), sparse, reached)
+            rows = self._sample.rows
+            self._sampled = self.beamlets.on_rows(rows)
+        if self._exact:
+            then, final = self._exact[0], self._exact[1][rows]
+            missing = final - self._operator.forward(then)[: len(final)]
+            self.correction_gy = np.tile(missing, self.scenarios)
+
+    def dose_gy(self, weights: FloatArray) -> FloatArray:
+        """In the rows that it looks at."""
+        return np.asarray(self._operator.forward(weights) + self.correction_gy)
+
+    def cost(self, weights: FloatArray) -> float:
+        return self._evaluate(weights)[0]
 
     def descend(
-        self,
-        metersets: FloatArray,
-        lower: FloatArray,
-        movable: BoolArray,
-        iterations: int,
-        tolerance: float,
-        on_iteration: Callable[[float], None],
+        self, weights: FloatArray, iterations: int, bounds: Bounds | None = None
     ) -> FloatArray:
-        """Improve the movable weights. Call `review` first."""
+        """With no `bounds`, all weights may move, down to 0."""
         if self._scales is None:
-            self._scales = self._equalising_scales()
-        scales, correction = (
-            self._scales,
-            np.tile(self._correction[self._sample.rows], self._scenarios),
-        )
+            count = len(self._sample.rows) if self._sample else self.beamlets.voxel_count
+            stiff = np.tile(stiffness(self._objectives, count), self.scenarios)
+            self._scales = self.beamlets.scales(self._operator, stiff)
+        scales = self._scales
+        bounds = bounds or Bounds(np.zeros(len(scales)), np.ones(len(scales), bool))
 
         def evaluate(scaled: FloatArray) -> tuple[float, Callable[[], FloatArray]]:
-            dose = self._influence.forward(scaled * scales) + correction
-            cost, slopes = cost_and_slopes(self._sample.objectives, dose, self._scenarios)
-            return cost, lambda: self._influence.adjoint(slopes) * scales
+            cost, gradient = self._evaluate(scaled * scales)
+            return cost, lambda: gradient() * scales
 
-        scaled = minimise(
-            evaluate,
-            metersets / scales,
-            lower / scales,
-            movable,
-            iterations,
-            tolerance,
-            on_iteration,
+        start, lower = weights / scales, bounds.lower / scales
+        best = minimise(
+            evaluate, start, lower, bounds.movable, iterations, self.tolerance, self.watch
         )
-        return np.maximum(scaled * scales, lower)
+        return np.maximum(best * scales, bounds.lower)
 
-    def _equalising_scales(self) -> FloatArray:
-        """From random probes of the operator."""
-        stiff = np.tile(stiffness(self._sample.objectives, len(self._sample.rows)), self._scenarios)
-        random = np.random.default_rng(self._problem.seed)
-        probes = (np.sqrt(stiff) * random.choice([-1, 1], len(stiff)) for _ in range(_PROBES))
-        diagonal = np.mean([self._influence.adjoint(probe) ** 2 for probe in probes], axis=0)
-        return equalising_scales(diagonal)
+    @property
+    def _operator(self) -> AnyOperator:
+        return self._sampled or self.beamlets.everywhere
+
+    @property
+    def _objectives(self) -> Sequence[Objective]:
+        return self._sample.objectives if self._sample else self.objectives
+
+    def _evaluate(self, weights: FloatArray) -> tuple[float, Callable[[], FloatArray]]:
+        cost, slopes = cost_and_slopes(self._objectives, self.dose_gy(weights), self.scenarios)
+        extra, pull = self.penalty(weights) if self.penalty else (0.0, 0.0)
+        return cost + extra, lambda: np.asarray(self._operator.adjoint(slopes) + pull)
+
+    def _hottest_gy(self, weights: FloatArray) -> FloatArray:
+        """Of each voxel in any scenario."""
+        if self._exact and self._exact[0] is weights and self.scenarios == 1:
+            return self._exact[1]
+        everywhere = self.beamlets.everywhere
+        hottest = everywhere.forward(weights).reshape(self.scenarios, -1).max(axis=0)
+        if self._exact:
+            then, final = self._exact
+            hottest += final - everywhere.forward(then)[: len(final)]
+        return np.asarray(hottest)

@@ -12,8 +12,8 @@ from tpsbridge import InputError, recompute
 from tpsbridge.dicom.identity import encode, item
 from tpsbridge.dicom.write.ion_plan import ion_plan_dataset
 from tpsbridge.dicom.write.photon_plan import photon_plan_dataset
-from tpsbridge.dicom.write.plans import Target
-from tpsbridge.planning.export import read_plan
+from tpsbridge.dicom.write.plans import Heading, Target
+from tpsbridge.planning.engines import read_plan
 from tpsengine.machines.ions.generic import generic_protons
 from tpsengine.machines.linacs.generic import generic_linac
 from tpsengine.notes import sorted_notes
@@ -27,7 +27,7 @@ AIMS = [Aim(gantry, 0, (10, 10, 4), "HFS") for gantry in (0, 90)]
 def ions(case):
     layers = tuple(spots(mev, [(0, 0), (5, 5)]).beams[0].layers[0] for mev in (110, 100))
     plan = IonPlan(tuple(Beam(aim, layers) for aim in AIMS), 10)
-    return ion_plan_dataset(case, plan, generic_protons(), Target("Target", 20), "T", ())
+    return ion_plan_dataset(Heading(case, Target("Target", 20), "T"), plan, generic_protons())
 
 
 def photons(case):
@@ -35,7 +35,9 @@ def photons(case):
     square = Segment(np.outer([-30, 30], np.ones(60)), np.array([[-30.0, 30], [-30, 30]]), 100)
     plan = PhotonPlan(tuple(PhotonBeam(aim, edges, (square,)) for aim in AIMS), 10)
     target = Target("Target", 20)
-    return photon_plan_dataset(case, plan, generic_linac(), target, "T", (), (10, 10, 4), [1, 1])
+    return photon_plan_dataset(
+        Heading(case, target, "T"), plan, generic_linac(), (10, 10, 4), [1, 1]
+    )
 
 
 def changed(case, kind, changes):
@@ -79,6 +81,16 @@ def private_fff(parts, points):
     mode, creator = pydicom.Dataset(), "Varian Medical Systems VISION 3285"
     mode.private_block(0x3285, creator, create=True).add_new(1, "CS", "NON_STANDARD")
     parts["beam"].private_block(0x3285, creator, create=True).add_new(0, "SQ", [mode])
+
+
+def open_turn(parts, points):
+    points[0].GantryRotationDirection = "CW"
+    points[1].pop("GantryAngle", None)
+
+
+def weightless(parts, points):
+    for point in points:
+        point.ScanSpotMetersetWeights = [0.0, 0.0]
 
 
 BOTH_REFUSED = [
@@ -132,6 +144,9 @@ def test_what_is_not_modelled_is_refused(case, kind, changes, message):
         (ions, {"first": {"ScanningSpotSize": [40.0, 40.0]}}, "differ in size"),
         (ions, {"first": {"ScanSpotTuneID": "WIDE", "ScanningSpotSize": None}}, 'tune "WIDE"'),
         (ions, {"second": {"CumulativeMetersetWeight": 1}}, "by its cumulative weights"),
+        (ions, {"second": {"NominalBeamEnergy": 177}}, "ends at another energy"),
+        (photons, open_turn, "no GantryAngle to stop at"),
+        (ions, weightless, "a meterset but no spots"),
     ],
 )
 def test_what_may_change_the_dose_is_a_warning(case, kind, changes, message):
@@ -162,6 +177,7 @@ def metersets(found):
     [
         (photons, wedge("OUT")),
         (photons, unweighted),
+        (photons, {"beam": {"BeamName": "RAO_OFFFIELD"}}),
         (photons, {"beam": {"BlockSequence": [], "NumberOfBlocks": None}}),
         (ions, {"second": {"ScanSpotMetersetWeights": None}}),
         (ions, lambda _, points: points[2].pop("ScanSpotPositionMap")),
@@ -225,10 +241,15 @@ def test_closed_leaves_give_their_transmission(case, tmp_path):
     assert closed / opened == pytest.approx(0.015, rel=0.02)
 
 
-def stating(case, folder, beams_gy=(None, None), point=None, **reference):
+def stating(case, folder, beams_gy=(None, None), point=None, meaning=None, share=None, **reference):
     """The warnings on two open fields of 100 MU, in ten fractions."""
     plan = photons(case)
     plan.DoseReferenceSequence = [item(DoseReferenceNumber=5, **reference)]
+    plan.FractionGroupSequence[0].BeamDoseMeaning = meaning
+    for beam in plan.BeamSequence:
+        beam.ControlPointSequence[-1].ReferencedDoseReferenceSequence = [
+            item(ReferencedDoseReferenceNumber=5, CumulativeDoseReferenceCoefficient=share)
+        ]
     for entry, dose_gy in zip(
         plan.FractionGroupSequence[0].ReferencedBeamSequence, beams_gy, strict=True
     ):
@@ -245,6 +266,14 @@ MIDDLE = [10, 10, 4]
         ({"beams_gy": (0.8, 0.95), "point": MIDDLE, "TargetPrescriptionDose": 17.3}, None),
         ({"beams_gy": (0.7, 0.85), "point": MIDDLE}, "15.5 Gy by BeamDose, but the dose at"),
         ({"beams_gy": (1.2, 0.55), "point": MIDDLE}, "12 Gy by BeamDose of beam 1"),
+        ({"beams_gy": (1.2, 0.55), "point": MIDDLE, "meaning": "FRACTION_LEVEL"}, None),
+        ({"beams_gy": (0, 0), "point": MIDDLE}, None),
+        ({"beams_gy": (5, None)}, "50 Gy by BeamDose, but the maximum dose"),
+        ({"beams_gy": (0.8, None)}, None),
+        ({"beams_gy": (0.8, 0.95), "ReferencedROINumber": 2, "share": 3}, "Coefficient, but"),
+        ({"beams_gy": (0.8, 0.95), "ReferencedROINumber": 2, "share": 1}, None),
+        ({"TargetPrescriptionDose": 5, "DeliveryMaximumDose": 120}, "5 Gy by TargetPrescription"),
+        ({"OrganAtRiskMaximumDose": 8}, None),
         ({"beams_gy": (0.2, 0.2)}, "4 Gy by BeamDose, but the maximum dose"),
         ({"ReferencedROINumber": 2, "TargetPrescriptionDose": 14.5}, '"Target" has D99'),
         ({"ReferencedROINumber": 2, "TargetMinimumDose": 19}, "19 Gy by TargetMinimumDose"),

@@ -51,6 +51,8 @@ def test_another_particles_machine_and_a_missing_filter_are_refused(case, path):
     def remove(plan):
         plan.IonBeamSequence[0].NumberOfRangeModulators = 0
         del plan.IonBeamSequence[0].RangeModulatorSequence
+        for point in plan.IonBeamSequence[0].IonControlPointSequence:
+            point.pop("RangeModulatorSettingsSequence", None)
 
     edit(path, remove)
     with pytest.raises(InputError, match="has no ripple filter, unlike machine"):

@@ -18,7 +18,7 @@ from tpsbridge.server.main import Settings, serving
 PHOTONS = {
     "particle": "photon",
     "beams": [{"gantry": 0}, {"gantry": 120, "couch": 10}, {"gantry": 240}],
-    "method": {"iterations": 80, "max_segments": 12, "min_mu": 4, "min_area_cm2": 3},
+    "method": {"iterations": 160, "max_segments": 12, "min_mu": 4, "min_area_cm2": 3},
     "goals": ["Target D95% >= 19 Gy", "Target D2% <= 21.4 Gy"],
 }
 

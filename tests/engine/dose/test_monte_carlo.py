@@ -53,7 +53,7 @@ def test_a_spot_in_water_has_the_published_range_dose_width_and_let(water):
     in_air = pencil_at(MACHINE, 150.0).spot[0].x.drifted(66).sigma_mm
     # Preston and Koehler: scattering spreads a proton over 2.25 % of its range.
     assert variance**0.5 == pytest.approx(np.hypot(in_air, 0.0225 * 157.7), rel=0.05)
-    let = water.volume(found.let_kev_um).values[20, :, 20]
+    let = water.volume(found.statistics.let_kev_um).values[20, :, 20]
     assert 0.5445 < let[np.searchsorted(depth, 20)] < 1.5
     assert 3 < let[mev.argmax()] < let[mev.argmax() + 2] < 15
 
@@ -113,12 +113,12 @@ def test_let_is_the_published_stopping_power_averaged_by_dose(water):
     fine = np.arange(0.005, 40, 0.01)
     stopping = np.exp(np.interp(np.log(fine), np.log(mev), np.log(kev_um)))
     found = simulate([water], beam_of(40.0, Optics(3.0)), spots(40.0), Effort(20_000))
-    whole = np.average(found.let_kev_um, weights=found.dose_gy * water.inside)
+    whole = np.average(found.statistics.let_kev_um, weights=found.dose_gy * water.inside)
     assert whole == pytest.approx(stopping.mean(), rel=0.05)
     first = abs(water.centres_mm[:, 1] + 89) < 0.5  # the 2 mm in which they lose 3 MeV
-    assert np.average(found.let_kev_um[first], weights=found.dose_gy[first]) == pytest.approx(
-        stopping[fine > 37].mean(), rel=0.08
-    )
+    assert np.average(
+        found.statistics.let_kev_um[first], weights=found.dose_gy[first]
+    ) == pytest.approx(stopping[fine > 37].mean(), rel=0.08)
 
 
 def test_a_shifter_inside_the_patient_is_refused(water):
@@ -149,7 +149,7 @@ def test_a_seed_repeats_and_two_seeds_differ_by_the_stated_uncertainty(water):
     first, again, other = (simulated(water, seed=seed) for seed in (1, 1, 2))
     assert np.array_equal(first.dose_gy, again.dose_gy)
     high = first.dose_gy + other.dose_gy > 0.2 * first.dose_gy.max()
-    variance = (first.sigma_gy**2 + other.sigma_gy**2)[high].sum()
+    variance = (first.statistics.sigma_gy**2 + other.statistics.sigma_gy**2)[high].sum()
     assert ((first.dose_gy - other.dose_gy)[high] ** 2).sum() / variance == pytest.approx(
         1, abs=0.3
     )
@@ -157,8 +157,8 @@ def test_a_seed_repeats_and_two_seeds_differ_by_the_stated_uncertainty(water):
 
 def test_it_stops_at_whichever_limit_comes_first(water):
     reached = simulate([water], MACHINE, spots(70.0), Effort(10**8, 0.01))
-    assert 0.006 < reached.uncertainty <= 0.01
-    assert simulate([water], MACHINE, spots(70.0), Effort(5001, 0.01)).protons == 5001
+    assert 0.006 < reached.statistics.uncertainty <= 0.01
+    assert simulate([water], MACHINE, spots(70.0), Effort(5001, 0.01)).statistics.protons == 5001
 
 
 def test_the_matrix_has_the_dose_of_a_simulation_with_its_halo(water):

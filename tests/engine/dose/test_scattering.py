@@ -11,6 +11,7 @@ from tpsengine.dose.monte_carlo.simulation import Effort, simulate
 from tpsengine.dose.pencil_beam import layers
 from tpsengine.dose.pencil_beam.engine import PencilBeam
 from tpsengine.dose.pencil_beam.tanks import Influence, build_tank
+from tpsengine.dose.scenarios import Scenario
 from tpsengine.geometry.grid import Volume
 from tpsengine.machines.ions import water
 from tpsengine.machines.ions.generic import generic_carbon, generic_protons
@@ -103,7 +104,7 @@ def test_carbon_follows_it_too(patient):
 def test_a_range_error_scales_the_metal_too(patient):
     plan, wanted = spots(160.0), highland_mm(PROTONS, 160.0, 10, 4, scale=0.7)
     for dose in (
-        PencilBeam(patient, PROTONS).erring(30).dose_gy(plan),
+        *PencilBeam(patient, PROTONS).under(plan, [Scenario(range_percent=30)], silent),
         simulate([patient], PROTONS, plan, Effort(40_000), power_scale=0.7).dose_gy,
     ):
         assert sigma_mm(patient, dose) == pytest.approx(wanted, rel=0.05)

@@ -26,6 +26,7 @@ _TRAYS = {
     "TotalCompensatorTrayWaterEquivalentThickness": (0,),
     "TotalWedgeTrayWaterEquivalentThickness": (0,),
 }
+_FFF = re.compile("(?<![a-z])FFF|FFF(?![a-z])", re.I)  # as in 6XFFF, and not OFFFIELD
 _FLAT_MU_PER_MIN = 1000  # no flattened beam is quicker
 
 
@@ -103,7 +104,7 @@ def about_flattening(beam: Dataset, points: list[Dataset], where: str) -> Iterat
     names = (text(beam, key) for key in ("TreatmentMachineName", "BeamName", "BeamDescription"))
     rate = max((optional_number(point, "DoseRateSet") or 0 for point in points), default=0)
     stated = "says that it is flat" if any(said) else "states no fluence mode"
-    if "FFF" in " ".join(names).upper() or rate > _FLAT_MU_PER_MIN:
+    if _FFF.search(" ".join(names)) or rate > _FLAT_MU_PER_MIN:
         yield Caution(
             f"{where} {stated}, and was taken as flat. But its names or its dose rate are those "
             "of an FFF beam, whose dose would be far from this one."

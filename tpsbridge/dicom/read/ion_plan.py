@@ -16,7 +16,7 @@ from tpsbridge.dicom.read.modifiers import (
 )
 from tpsbridge.dicom.read.plans import (
     CARRIED,
-    ReadPlan,
+    ReadIonPlan,
     StoredBeam,
     carry,
     final_weight,
@@ -40,7 +40,7 @@ _FURTHEST_SPOT_MM = 500.0
 _JAW_CLEARANCE_MM = 15.0
 
 
-def read_ion_plan(dataset: Dataset, machine: Machine, ct_position: str) -> ReadPlan:
+def read_ion_plan(dataset: Dataset, machine: Machine, ct_position: str) -> ReadIonPlan:
     """A DICOM beam becomes several if its angles or its shifter change between layers."""
     with reading("The plan"):
         if not items(dataset, "IonBeamSequence"):
@@ -65,11 +65,11 @@ def read_ion_plan(dataset: Dataset, machine: Machine, ct_position: str) -> ReadP
     if not beams:
         raise InputError("The plan has no treatment beam with a meterset.")
     limit_spots(sum(len(k.metersets) for b in beams for k in b.layers), "Split the plan.")
-    return ReadPlan(
-        IonPlan(tuple(beams), fractions, tuple(arcs)),
-        _with_distances(machine, distances, notes),
-        tuple(sources),
-        tuple(dict.fromkeys(notes)),
+    return ReadIonPlan(
+        plan=IonPlan(tuple(beams), fractions, tuple(arcs)),
+        machine=_with_distances(machine, distances, notes),
+        sources=tuple(sources),
+        assumptions=tuple(dict.fromkeys(notes)),
     )
 
 
@@ -77,7 +77,7 @@ def _arc(stored: Dataset, beams: list[Beam], first: int) -> list[Arc]:
     """One if the beams from `first` on, which are those of `stored`, have several gantry angles."""
     turns = [text(p, "GantryRotationDirection") for p in items(stored, "IonControlPointSequence")]
     turning = len({beam.aim.gantry_deg for beam in beams[first:]}) > 1
-    return [Arc(range(first, len(beams)), "CC" not in turns)] * turning
+    return [Arc(range(first, len(beams)), "CC" not in turns)] if turning else []
 
 
 def _with_distances(
@@ -170,6 +170,7 @@ def _beams(stored: StoredBeam, machine: Machine, notes: list[str]) -> list[Beam]
         if text(beam, "PrimaryDosimeterUnit") == "NP":
             per_weight /= pencil.particles_per_mu
         notes += _about_energy(machine, energy)
+        notes += _about_closing(points[index + 1 : index + 2], energy, stored.where)
         notes += about_spot_size(state, machine, energy, aim.shifter)
         if not runs or runs[-1][0] != aim:
             runs.append((aim, []))
@@ -200,6 +201,17 @@ def _about_energy(machine: Machine, energy_mev: float) -> Iterator[str]:
         yield Caution(
             "The plan has energies that the machine does not list. They were interpolated."
         )
+
+
+def _about_closing(following: list[Dataset], energy_mev: float, where: str) -> Iterator[str]:
+    for point in following:
+        keyword, later_mev = "ScanSpotMetersetWeights", optional_number(point, "NominalBeamEnergy")
+        closes = not (has(point, keyword) and numbers(point, keyword, where).any())
+        if closes and later_mev and abs(later_mev - energy_mev) > SAME_ENERGY_MEV:
+            yield Caution(
+                f"{where} has a layer that ends at another energy than it starts at. The first "
+                "was used."
+            )
 
 
 def _about_sums(stored: StoredBeam, sums: FloatArray, final: float) -> Iterator[str]:

@@ -8,7 +8,7 @@ from pydicom.dataset import Dataset
 from tpsbridge.dicom.read.accessories import about_flattening
 from tpsbridge.dicom.read.plans import (
     CARRIED,
-    ReadPlan,
+    ReadPhotonPlan,
     StoredBeam,
     carry,
     final_weight,
@@ -26,7 +26,7 @@ _AXES = {"X": "X", "ASYMX": "X", "Y": "Y", "ASYMY": "Y", "MLCX": "MLCX"}
 _STILL_MM, _FURTHEST_MM = 0.05, 500.0
 
 
-def read_photon_plan(dataset: Dataset, linac: Linac, ct_position: str) -> ReadPlan:
+def read_photon_plan(dataset: Dataset, linac: Linac, ct_position: str) -> ReadPhotonPlan:
     """A DICOM beam becomes several if its angles change between segments."""
     beams: list[PhotonBeam] = []
     sources: list[StoredBeam] = []
@@ -47,8 +47,8 @@ def read_photon_plan(dataset: Dataset, linac: Linac, ct_position: str) -> ReadPl
             sources += [stored] * len(own)
     if not beams:
         raise InputError("The plan has no treatment beam with a meterset and an opening.")
-    return ReadPlan(
-        PhotonPlan(tuple(beams), fractions), linac, tuple(sources), tuple(dict.fromkeys(notes))
+    return ReadPhotonPlan(
+        tuple(sources), tuple(dict.fromkeys(notes)), PhotonPlan(tuple(beams), fractions), linac
     )
 
 

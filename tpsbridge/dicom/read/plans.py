@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pydicom.dataset import Dataset
@@ -12,8 +11,12 @@ from tpsbridge.dicom.values import has, items, number, numbers, optional_number,
 from tpsengine.errors import InputError
 from tpsengine.geometry.frames import PATIENT_POSITIONS
 from tpsengine.geometry.grid import vector
+from tpsengine.machines.ions.model import Machine
+from tpsengine.machines.linacs.model import Linac
 from tpsengine.notes import Caution
 from tpsengine.plans.aim import Aim
+from tpsengine.plans.ions import IonPlan
+from tpsengine.plans.photons import PhotonPlan
 
 _POINTS = {"BeamSequence": "ControlPointSequence", "IonBeamSequence": "IonControlPointSequence"}
 _TREATING = "", "TREATMENT", "CONTINUATION"
@@ -34,9 +37,7 @@ _SAME_DEG, _SAME_MM = 0.01, 0.1
 
 
 @dataclass(frozen=True)
-class ReadPlan:
-    plan: Any  # a `Plan` or a `PhotonPlan`
-    machine: Any  # its `Machine`, with the plan's own source distances, or its `Linac`
+class _ReadPlan:
     sources: tuple["StoredBeam", ...]  # where each of its beams is from
     assumptions: tuple[str, ...]
 
@@ -44,6 +45,21 @@ class ReadPlan:
     def boli(self) -> tuple[frozenset[int], ...]:
         """The ROI numbers for each beam."""
         return tuple(one.boli for one in self.sources)
+
+
+@dataclass(frozen=True)
+class ReadIonPlan(_ReadPlan):
+    plan: IonPlan
+    machine: Machine  # with the plan's own source distances
+
+
+@dataclass(frozen=True)
+class ReadPhotonPlan(_ReadPlan):
+    plan: PhotonPlan
+    machine: Linac
+
+
+AnyReadPlan = ReadIonPlan | ReadPhotonPlan
 
 
 @dataclass(frozen=True)
@@ -100,7 +116,7 @@ def treatment_beams(
         refuse_accessories(beam, points, where)
         _refuse_table_motion(points, where)
         setup = _setup(dataset, beam)
-        notes += about_technique(beam, setup, where)
+        notes += [*about_technique(beam, setup, where), *_about_open_turns(points, where)]
         if (name := text(beam, "TreatmentMachineName")) != machine_name:
             notes.append(
                 Caution(
@@ -162,11 +178,10 @@ def _meterset(
             notes.append(Caution(f"{where} is of type {use}, and its dose was left out."))
         return 0.0
     is_photon = "ControlPointSequence" in beam
-    has_spots = any(
-        numbers(one, "ScanSpotMetersetWeights", where).any()
-        for one in points
-        if has(one, "ScanSpotMetersetWeights")
-    )
+    layers = [one for one in points if has(one, "ScanSpotMetersetWeights")]
+    has_spots = any(numbers(one, "ScanSpotMetersetWeights", where).any() for one in layers)
+    # A scattered beam has no layers either, and is refused later.
+    may_scatter = not layers and optional_number(beam, "FinalCumulativeMetersetWeight")
     if meterset is None and has_spots:
         raise InputError(f"{where} has no BeamMeterset.")
     if meterset is None and is_photon:
@@ -175,7 +190,7 @@ def _meterset(
         )
     elif not meterset:
         notes.append(f"{where} is empty: it has no MU, and was left out.")
-    elif not (is_photon or has_spots or optional_number(beam, "FinalCumulativeMetersetWeight")):
+    elif not (is_photon or has_spots or may_scatter):
         notes.append(Caution(f"{where} has a meterset but no spots, and was left out."))
         return 0.0
     return meterset or 0.0
@@ -189,6 +204,15 @@ def _refuse_table_motion(points: list[Dataset], where: str) -> None:
         if moved and not _moves(state, point, "IsocenterPosition", where):
             raise InputError(f"{where} moves the table top, which is not supported.")
         carry(state, point, (*_TABLE_TOP, "IsocenterPosition"))
+
+
+def _about_open_turns(points: list[Dataset], where: str) -> Iterator[str]:
+    for angle, direction in _TURNS.items():
+        turning = any(text(one, direction) in ("CW", "CC") for one in points)
+        if turning and not any(has(one, angle) for one in points[1:]):
+            yield Caution(
+                f"{where} has a {direction}, but no {angle} to stop at. It was taken as fixed."
+            )
 
 
 def _setup(dataset: Dataset, beam: Dataset) -> Dataset:

@@ -11,6 +11,7 @@ from tpsengine.arrays import Vector
 from tpsengine.geometry.grid import vector
 
 PRESCRIPTION, BEAM_DOSES = "TargetPrescriptionDose", "BeamDose"
+COEFFICIENTS = "CumulativeDoseReferenceCoefficient"
 _LEVELS = (
     PRESCRIPTION,
     "TargetMinimumDose",
@@ -35,6 +36,7 @@ class Stated:
     spared_percent: float = 0.0  # of the ROI, which may lie on the wrong side of the dose
     beam_number: int | None = None  # if it is that of one beam
     physical: bool = False  # whether it says that it includes no RBE
+    partial: bool = False  # whether other beams add to it
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,11 @@ def read_stated_doses(
     beams = [
         one for n, entry in entries.items() for one in _beam_doses(entry, n, by_uid, fractions)
     ]
-    found += [one for one in beams if one.point_mm and len(entries) > 1]
+    if not any(one.dose_gy for one in beams):  # placeholders
+        beams = []
+    # At the level of a fraction, only the sum of the beams' doses means anything.
+    if len(entries) > 1 and text(group, "BeamDoseMeaning") != "FRACTION_LEVEL":
+        found += [one for one in beams if one.point_mm]
     found += _totals(beams, len(entries))
     found += _totals(list(_at_reference_points(plan, beams, places)), len(entries))
     if not own_structures:
@@ -127,11 +133,11 @@ def _at_reference_points(
             continue
         for one in items(points[-1], "ReferencedDoseReferenceSequence"):
             place = places.get(optional_number(one, "ReferencedDoseReferenceNumber"))
-            share = optional_number(one, "CumulativeDoseReferenceCoefficient")
-            if place and place.point_mm and share is not None:
+            share = optional_number(one, COEFFICIENTS)
+            if place and share is not None and (place.point_mm or place.roi_number is not None):
                 yield replace(
                     place,
-                    keyword=BEAM_DOSES,
+                    keyword=BEAM_DOSES if place.point_mm else COEFFICIENTS,
                     dose_gy=share * own.dose_gy,
                     physical=own.physical,
                     beam_number=own.beam_number,
@@ -139,10 +145,11 @@ def _at_reference_points(
 
 
 def _totals(beams: list[Stated], count: int) -> Iterator[Stated]:
-    """Of the places for which every beam states a dose."""
+    """For each place. At a point, the beams of a partial sum are checked one by one."""
     totals: dict[Stated, list[float]] = defaultdict(list)
     for one in beams:
         totals[replace(one, dose_gy=0.0, beam_number=None)].append(one.dose_gy)
     for place, doses_gy in totals.items():
-        if len(doses_gy) == count and any(doses_gy):
-            yield replace(place, dose_gy=sum(doses_gy))
+        partial = len(doses_gy) < count
+        if any(doses_gy) and not (partial and place.point_mm):
+            yield replace(place, dose_gy=sum(doses_gy), partial=partial)

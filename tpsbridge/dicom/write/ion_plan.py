@@ -8,20 +8,17 @@ from pydicom.uid import RTIonPlanStorage
 
 from tpsbridge.dicom.identity import decimal, item
 from tpsbridge.dicom.radiation import radiation_attributes
-from tpsbridge.dicom.read.structures import Roi
 from tpsbridge.dicom.spot_sizes import spot_size_mm
-from tpsbridge.dicom.write.plans import Subject, Target, aim_item, beam_item, plan_around
+from tpsbridge.dicom.write.plans import Heading, aim_item, beam_item, plan_around
 from tpsengine.arrays import FloatArray
 from tpsengine.machines.ions.model import Machine
 from tpsengine.plans.aim import Aim
 from tpsengine.plans.ions import Beam, IonPlan
 
 
-def ion_plan_dataset(
-    case: Subject, plan: IonPlan, machine: Machine, target: Target, label: str, boli: Sequence[Roi]
-) -> Dataset:
+def ion_plan_dataset(heading: Heading, plan: IonPlan, machine: Machine) -> Dataset:
     beams = [_beam(n, *delivery, machine) for n, delivery in enumerate(_deliveries(plan), 1)]
-    dataset = plan_around(beams, case, RTIonPlanStorage, plan.fractions, target, label, boli)
+    dataset = plan_around(beams, heading, RTIonPlanStorage, plan.fractions)
     dataset.IonBeamSequence = beams
     return dataset
 

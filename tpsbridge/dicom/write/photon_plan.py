@@ -7,8 +7,7 @@ from pydicom.dataset import Dataset
 from pydicom.uid import RTPlanStorage
 
 from tpsbridge.dicom.identity import decimal, item
-from tpsbridge.dicom.read.structures import Roi
-from tpsbridge.dicom.write.plans import Subject, Target, aim_item, beam_item, plan_around
+from tpsbridge.dicom.write.plans import Heading, aim_item, beam_item, plan_around
 from tpsengine.arrays import FloatArray, Vector
 from tpsengine.machines.linacs.model import Linac
 from tpsengine.plans.photons import PhotonBeam, PhotonPlan
@@ -17,18 +16,15 @@ DEVICES = "ASYMX", "ASYMY", "MLCX"
 
 
 def photon_plan_dataset(
-    case: Subject,
+    heading: Heading,
     plan: PhotonPlan,
     linac: Linac,
-    target: Target,
-    label: str,
-    boli: Sequence[Roi],
     point_mm: Vector,
     beam_doses_gy: Sequence[float],
 ) -> Dataset:
     """`beam_doses_gy` are for one fraction, at a point in the target."""
     beams = [_beam(number, beam, linac) for number, beam in enumerate(plan.beams, 1)]
-    dataset = plan_around(beams, case, RTPlanStorage, plan.fractions, target, label, boli)
+    dataset = plan_around(beams, heading, RTPlanStorage, plan.fractions)
     dataset.BeamSequence = beams
     entries = dataset.FractionGroupSequence[0].ReferencedBeamSequence
     for entry, dose_gy in zip(entries, beam_doses_gy, strict=True):

@@ -31,19 +31,24 @@ class Target:
     dose_gy: float
 
 
+@dataclass(frozen=True)
+class Heading:
+    """All that a plan's file says beside its beams."""
+
+    case: Subject
+    target: Target
+    label: str
+    boli: Sequence[Roi] = ()
+
+
 def plan_around(
-    beams: Sequence[Dataset],
-    case: Subject,
-    sop_class: UID,
-    fractions: int,
-    target: Target,
-    label: str,
-    boli: Sequence[Roi],
+    beams: Sequence[Dataset], heading: Heading, sop_class: UID, fractions: int
 ) -> Dataset:
     """All of a plan but the sequence that holds `beams`, whose weights are MU."""
+    case, target, boli = heading.case, heading.target, heading.boli
     dataset = new_object(case.identity, sop_class, "RTPLAN")
     dataset.InstanceNumber = 1
-    dataset.RTPlanLabel = label
+    dataset.RTPlanLabel = heading.label
     dataset.RTPlanDescription = "Made by tpsbridge, which is not a medical device."
     dataset.RTPlanDate, dataset.RTPlanTime = dataset.SeriesDate, dataset.SeriesTime
     dataset.PlanIntent, dataset.ApprovalStatus = "RESEARCH", "UNAPPROVED"

@@ -69,7 +69,7 @@ class Matrix:
 
 
 class Rows:
-    """As `Influence`."""
+    """A dose operator."""
 
     def __init__(self, blocks: Sequence[tuple[slice, Any]], rows: IntArray) -> None:
         self._blocks, self._rows = blocks, rows

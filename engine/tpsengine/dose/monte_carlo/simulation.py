@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tpsengine.arrays import FloatArray
+from tpsengine.dose.engine import FinalDose, Statistics
 from tpsengine.dose.monte_carlo.chance import stream
 from tpsengine.dose.monte_carlo.spots import Spots, dealt
 from tpsengine.machines.ions.model import Machine
@@ -37,17 +38,6 @@ class Effort:
         return self.uncertainty or (0.0 if self.protons else DEFAULT_UNCERTAINTY)
 
 
-@dataclass(frozen=True, eq=False)
-class Simulated:
-    """The arrays are for the patient's voxels."""
-
-    dose_gy: FloatArray  # physical, to water, over all fractions
-    sigma_gy: FloatArray
-    let_kev_um: FloatArray  # dose-averaged, of all protons, in water
-    protons: int
-    uncertainty: float
-
-
 def simulate(
     patients: Sequence[Patient],
     machine: Machine,
@@ -55,7 +45,7 @@ def simulate(
     effort: Effort,
     progress: Progress = silent,
     power_scale: float = 1.0,
-) -> Simulated:
+) -> FinalDose:
     """Each beam has its own patient, and they differ only in their matter."""
     progress("Simulating protons", 0.0)
     voxels, size = patients[0].voxels, patients[0].grid.size
@@ -93,13 +83,14 @@ def simulate(
         if 0 < effort.wanted < uncertainty:
             needed = min(most, int(1.02 * done * (uncertainty / effort.wanted) ** 2))
     scale = spots.gy_per_mev * plan.fractions * particles.sum() / done
-    return Simulated(
-        (scale * sums[:, 0]).astype(np.float32),
+    statistics = Statistics(
         (scale * sigma).astype(np.float32),
         (sums[:, 1] / np.maximum(sums[:, 0], 1e-30)).astype(np.float32),
         done,
         uncertainty,
+        effort.wanted,
     )
+    return FinalDose((scale * sums[:, 0]).astype(np.float32), statistics)
 
 
 def _batch_sizes(protons: int, batches_so_far: int) -> list[int]:

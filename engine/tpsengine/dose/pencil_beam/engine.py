@@ -4,12 +4,15 @@ A layer's spots are summed into fluence maps first, one for each rung of a ladde
 voxel then reads its own widths from the ladder, so the cost hardly grows with the spot count.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 
 import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
+from tpsengine.dose.engine import FinalDose
+from tpsengine.dose.pencil_beam.errors import erred, stacked
 from tpsengine.dose.pencil_beam.profile import (
     Profile,
     area_scale,
@@ -20,7 +23,7 @@ from tpsengine.dose.pencil_beam.profile import (
     spot_profile,
 )
 from tpsengine.dose.pencil_beam.view import View, Window, beam_frame, view_patient
-from tpsengine.dose.scenarios import NOMINAL, Scenario, erred, stacked
+from tpsengine.dose.scenarios import NOMINAL, Scenario, shifted
 from tpsengine.machines.ions.bragg import STEP_MM
 from tpsengine.machines.ions.model import Machine
 from tpsengine.machines.ions.pencil import pencil_at
@@ -47,16 +50,23 @@ class PencilBeam:
     machine: Machine
     scenarios: tuple[Scenario, ...] = NOMINAL  # with several, each voxel is in one of them
     _views: dict[Aim, tuple[Window, View]] = field(default_factory=dict, repr=False)
+    name = "pencil-beam"
 
-    def afresh(self) -> "PencilBeam":
-        return replace(self, _views={})
+    def final(self, plan: IonPlan, progress: Progress = silent) -> FinalDose:
+        return FinalDose(self.dose_gy(plan, progress))
 
-    def erring(self, range_percent: float) -> "PencilBeam":
-        """It shares this one's traces."""
-        return replace(self, scenarios=(Scenario(range_percent=range_percent),))
+    def under(
+        self, plan: IonPlan, scenarios: Sequence[Scenario], progress: Progress
+    ) -> Iterator[FloatArray]:
+        """The trace of a shift serves the range errors that follow it."""
+        for shift_mm, group in groupby(scenarios, lambda one: one.shift_mm):
+            fresh, moved = replace(self, _views={}), shifted(plan, shift_mm)
+            for one in group:
+                erring = replace(fresh, scenarios=(Scenario(range_percent=one.range_percent),))
+                yield erring.dose_gy(moved, progress)
 
-    def subset(self, which: IntArray) -> "PencilBeam":
-        return replace(self, patient=self.patient.subset(which), _views={})
+    def subset(self, voxels: IntArray) -> "PencilBeam":
+        return replace(self, patient=self.patient.subset(voxels), _views={})
 
     def view(self, aim: Aim, positions_mm: FloatArray) -> View:
         """The voxels within reach of spots at these positions."""

@@ -153,6 +153,32 @@ def adjoint(tables: Tables, layers: IntArray, slopes: FloatArray) -> FloatArray:
     return found
 
 
+class Layers:
+    """A dose operator on the spots of some layers, in their order."""
+
+    def __init__(self, tables: Tables, layers: IntArray, row_count: int) -> None:
+        self._tables, self._layers, self._row_count = tables, layers, row_count
+        self.spots = spots_of(tables, layers)
+        self._metersets = np.zeros(len(tables.lattice))
+
+    def forward(self, metersets: FloatArray) -> FloatArray:
+        self._metersets[self.spots] = metersets
+        return forward(self._tables, self._layers, self._metersets, self._row_count)
+
+    def adjoint(self, slopes: FloatArray) -> FloatArray:
+        return adjoint(self._tables, self._layers, slopes)[self.spots]
+
+    def among_all(self, metersets: FloatArray) -> FloatArray:
+        """With 0 for the spots of every other layer."""
+        every = np.zeros(len(self._metersets))
+        every[self.spots] = metersets
+        return every
+
+
+def spots_of(tables: Tables, layers: IntArray) -> IntArray:
+    return np.concatenate([np.arange(0), *(np.arange(*span) for span in tables.spans[layers, 2:4])])
+
+
 def _pieces(layers: IntArray) -> list[IntArray]:
     count = 2 * min(len(layers) // (2 * _LAYERS_A_PIECE) + 1, _MOST_PIECES // 2)
     return np.array_split(layers.astype(np.int64), count)

@@ -1,12 +1,15 @@
 """The final dose of a photon plan, from its leaves and jaws."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from tpsengine.arrays import FloatArray
+from tpsengine.arrays import FloatArray, IntArray
+from tpsengine.dose.engine import FinalDose
 from tpsengine.dose.photons.fluence import Projection
 from tpsengine.dose.photons.view import PhotonView, photon_frame, view_photons
+from tpsengine.dose.scenarios import Scenario, shifted
 from tpsengine.machines.linacs.model import Linac
 from tpsengine.parallel import each, pieces
 from tpsengine.patient.model import Patient
@@ -26,12 +29,20 @@ class PhotonEngine:
     machine: Linac
     density_scale: float = 1.0
     _views: dict[tuple[Aim, float], PhotonView] = field(default_factory=dict, repr=False)
+    name = "pencil-beam"
 
-    def afresh(self) -> "PhotonEngine":
-        return PhotonEngine(self.patient, self.machine)
+    def final(self, plan: PhotonPlan, progress: Progress = silent) -> FinalDose:
+        return FinalDose(self.dose_gy(plan, progress))
 
-    def erring(self, range_percent: float) -> "PhotonEngine":
-        return PhotonEngine(self.patient, self.machine, 1 - range_percent / 100)
+    def under(
+        self, plan: PhotonPlan, scenarios: Sequence[Scenario], progress: Progress
+    ) -> Iterator[FloatArray]:
+        for one in scenarios:
+            erring = PhotonEngine(self.patient, self.machine, one.power_scale)
+            yield erring.dose_gy(shifted(plan, one.shift_mm), progress)
+
+    def subset(self, voxels: IntArray) -> "PhotonEngine":
+        return PhotonEngine(self.patient.subset(voxels), self.machine, self.density_scale)
 
     def view(self, aim: Aim, collimator_deg: float = 0.0) -> PhotonView:
         if view := self._views.get((aim, collimator_deg)):

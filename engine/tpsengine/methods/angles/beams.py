@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,12 +12,14 @@ from tpsengine.dose.photons.view import photon_frame, view_photons
 from tpsengine.methods.fields import Field
 from tpsengine.methods.imrt.fluences import course_view, fluence_field
 from tpsengine.methods.imrt.lattice import lay_bixels
-from tpsengine.methods.problem import BeamRequest, IonProblem, PhotonProblem
+from tpsengine.methods.imrt.method import Imrt
+from tpsengine.methods.problem import BeamRequest, IonProblem, PhotonProblem, Problem
 from tpsengine.methods.spots.placement import place_spots, whole_ladder
 from tpsengine.methods.spots.reach import aim_beam
 from tpsengine.methods.targets import MAY_BE_MISSED, OutOfReachError, near_target, target_voxels
 from tpsengine.optimisation.cost import stiffness
 from tpsengine.optimisation.sampling import Sample, by_chance
+from tpsengine.plans.kinds import AnyPlan
 
 FieldOf = Callable[[BeamRequest], Field]
 """Raises `OutOfReachError` for a direction that cannot treat the target."""
@@ -28,9 +29,9 @@ _NEAR_MM, _FAR_SHARE = 12.0, 0.3
 _RAY_MM, _NODE_MM = 5.0, 2.5
 
 
-def search_sample(problem: IonProblem | PhotonProblem) -> Sample:
+def search_sample(problem: Problem[AnyPlan]) -> Sample:
     """Voxels are drawn by how much the cost can feel them."""
-    patient, objectives = problem.engine.patient, problem.objectives
+    patient, objectives = problem.patient, problem.objectives
     chances = np.sqrt(stiffness(objectives, len(patient.voxels)))
     chances *= np.where(near_target(patient, objectives, _NEAR_MM), 1, _FAR_SHARE)
     chances *= _ROWS / chances.sum()
@@ -40,18 +41,18 @@ def search_sample(problem: IonProblem | PhotonProblem) -> Sample:
     return by_chance(objectives, np.minimum(chances, 1), np.random.default_rng(0).random())
 
 
-def photon_fields(problem: PhotonProblem, rows: IntArray, options: dict[str, Any]) -> FieldOf:
-    patient, linac = problem.engine.patient, problem.engine.machine
+def photon_fields(problem: PhotonProblem, method: Imrt, rows: IntArray) -> FieldOf:
+    patient, linac = problem.patient, problem.engine.machine
     sampled, target = patient.subset(rows), patient.centres_mm[target_voxels(problem.objectives)]
 
     def field(request: BeamRequest) -> Field:
         frame, voxel_mm = photon_frame(request.aim, linac), patient.grid.spacing_mm[0]
         lattice = lay_bixels(
-            request.aim, frame.to_fan(target)[:2], linac.collimator, options["bixel_mm"], voxel_mm
+            request.aim, frame.to_fan(target)[:2], linac.collimator, method.bixel_mm, voxel_mm
         )
         view = course_view(problem, view_photons(sampled, linac, frame, _RAY_MM))
         projection = Projection(view, linac.sigmas_mm, lattice.jaws_mm, _NODE_MM)
-        return fluence_field(projection, lattice, options["smoothing"])
+        return fluence_field(projection, lattice, method.smoothing)
 
     return field
 
@@ -68,7 +69,7 @@ def ion_fields(problem: IonProblem, rows: IntArray) -> FieldOf:
             raise OutOfReachError(beam.reach)
         candidates = place_spots(machine, beam, problem.spots, voxel_mm, ladder)
         sampled = replace(engine.subset(rows), scenarios=problem.scenarios)
-        tables = layers.layer_tables(sampled, [candidates], problem.fractions * problem.rbe)
+        tables = layers.layer_tables(sampled, [candidates], problem.gy_scale)
         every = np.arange(len(tables.spans))
         return Field(
             candidates.count,

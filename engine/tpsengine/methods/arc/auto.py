@@ -85,7 +85,8 @@ def _pruned(model: Model, choice: Choice, trade: Trade) -> list[IntArray]:
     layers, worth, found = choice.layers, _worth(model, choice), []
     while len(layers):
         seconds = model.menu.switching(layers).irradiation_s
-        found += [layers] * trade.admits(seconds)
+        if trade.admits(seconds):
+            found.append(layers)
         rests = [np.delete(layers, n) for n in range(len(layers))]
         saved = np.array([seconds - model.menu.switching(rest).irradiation_s for rest in rests])
         layers = rests[int(np.argmin(worth[layers] / (saved + 1e-3)))]

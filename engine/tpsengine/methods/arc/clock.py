@@ -28,6 +28,10 @@ class Clock:
         self.ran_out |= self.left_s <= 0
         return self.ran_out
 
+    def tick(self, cost: float) -> None:
+        """A `Watch` for a descent that must run to its end."""
+        self.is_up()
+
     def within(self, share: float = 1.0) -> "Clock":
         """For a part of the work, with a share of the time left and no progress of its own."""
         left_s = max(share * self.left_s, 1e-9)

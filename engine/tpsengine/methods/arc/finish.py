@@ -1,15 +1,18 @@
-"""From chosen layers to a deliverable plan: true to the final dose, the least MU and the bounds."""
+"""The chosen layers go to the optimiser, and come back as a deliverable plan within the bounds."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from tpsengine.arrays import BoolArray, FloatArray
+from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 from tpsengine.methods.arc.clock import Clock
 from tpsengine.methods.arc.model import Choice, Model
 from tpsengine.methods.problem import IonProblem
-from tpsengine.optimisation.minimum_mu import meet_minimum_mu, minimum_meterset, require_spots
+from tpsengine.optimisation.minimum_mu import minimum_meterset, require_spots
+from tpsengine.optimisation.objectives import Objective
+from tpsengine.optimisation.operators import Operator
+from tpsengine.optimisation.weights import Round, WeightOptimiser
 from tpsengine.plans.ions import Arc, Beam, IonPlan
 from tpsengine.plans.scan_path import in_delivery_order
 
@@ -28,90 +31,90 @@ def plan_of(problem: IonProblem, model: Model, metersets: FloatArray) -> IonPlan
         for point, part in zip(model.points, parts, strict=True):
             if point.arc == number and part.any():
                 beams.append(point.candidates.beam(part))
-        arcs += [Arc(range(first, len(beams)), request.clockwise)] * (len(beams) > first + 1)
+        if len(beams) > first + 1:
+            arcs.append(Arc(range(first, len(beams)), request.clockwise))
     return IonPlan(tuple(beams), problem.fractions, tuple(arcs))
 
 
+def final_gy(problem: IonProblem, model: Model, metersets: FloatArray) -> FloatArray:
+    """In the model's rows."""
+    return model.engine.dose_gy(plan_of(problem, model, metersets)) * problem.rbe
+
+
 def realigned(problem: IonProblem, model: Model, choice: Choice) -> Model:
-    """So that it gives the final dose at these weights."""
-    final = model.engine.dose_gy(plan_of(problem, model, choice.metersets)) * problem.rbe
-    missing = final - model.dose(choice.layers, choice.metersets)[: len(final)]
-    return replace(model, background=model.background + np.tile(missing, model.scenarios))
+    """So that a search on it sees the final dose at these weights."""
+    missing = final_gy(problem, model, choice.metersets) - model.dose(
+        choice.layers, choice.metersets
+    )
+    return replace(model, background=model.background + missing)
 
 
 def finish(
     problem: IonProblem, model: Model, choice: Choice, polish: bool, clock: Clock
 ) -> tuple[IonPlan, Choice]:
     """The layers stay, or some of them. Without `polish` the weights only get a common factor."""
-
-    def watch(_: float) -> None:
-        clock.is_up()
-
     model = model.robust or model
-    for _ in range(_ROUNDS):
-        model = realigned(problem, model, choice)
-        choice = (
-            model.descend(choice.layers, choice.metersets, _ITERATIONS, watch)
-            if polish
-            else _scaled(model, choice)
-        )
+    optimiser, layers = model.optimiser(choice.layers)
+    optimiser.watch = clock.tick
+    optimiser.final_gy = lambda weights: final_gy(problem, model, layers.among_all(weights))
+    weights, iterations = choice.metersets[layers.spots], _REPAIR_ITERATIONS if polish else 0
+    if polish:
+        weights = optimiser.improve(weights, [Round(_ITERATIONS)] * _ROUNDS)
+    else:
+        weights = _scaled(optimiser, weights)
     if problem.bounds:
-        model, choice = _within_bounds(problem, model, choice)
-    model, layers = realigned(problem, model, choice), choice.layers
-
-    def repair(start: FloatArray, lower: FloatArray, movable: BoolArray) -> FloatArray:
-        iterations = _REPAIR_ITERATIONS * (4 if problem.bounds else 1)
-        return (
-            model.descend(layers, start, iterations, watch, (lower, movable)).metersets
-            if polish
-            else start
-        )
-
-    least = minimum_meterset(choice.metersets[model.spots_of(layers)], problem.spots.min_mu)
-    metersets = meet_minimum_mu(choice.metersets, least, _REPAIRS, repair)
-    require_spots(metersets, problem.spots.min_mu)
-    plan = plan_of(problem, model, metersets)
+        weights, iterations = _within_bounds(problem, optimiser, weights), 4 * iterations
+    in_use = model.choice(choice.layers, layers.among_all(weights))
+    minimum_mu = minimum_meterset(
+        in_use.metersets[model.spots_of(in_use.layers)], problem.spots.min_mu
+    )
+    weights = optimiser.deliverable(weights, minimum_mu, _REPAIRS, iterations)
+    require_spots(weights, problem.spots.min_mu)
+    finished = model.choice(choice.layers, layers.among_all(weights))
+    plan = plan_of(problem, model, finished.metersets)
     if problem.bounds:
         _require_bounds(problem, problem.engine.dose_gy(plan) * problem.rbe)
-    return replace(plan, beams=tuple(map(in_delivery_order, plan.beams))), model.choice(
-        layers, metersets
-    )
+    plan = replace(plan, beams=tuple(map(in_delivery_order, plan.beams)))
+    return plan, replace(finished, cost=optimiser.cost(weights))
 
 
-def _scaled(model: Model, choice: Choice) -> Choice:
-    return min(
-        (model.choice(choice.layers, f * choice.metersets) for f in np.linspace(0.9, 1.1, 81)),
-        key=lambda c: c.cost,
-    )
+def _scaled(optimiser: WeightOptimiser[Operator], weights: FloatArray) -> FloatArray:
+    for _ in range(_ROUNDS):
+        optimiser.review(weights)
+        weights = min(np.outer(np.linspace(0.9, 1.1, 81), weights), key=optimiser.cost)
+    return weights
 
 
-def _within_bounds(problem: IonProblem, model: Model, choice: Choice) -> tuple[Model, Choice]:
+def _within_bounds(
+    problem: IonProblem, optimiser: WeightOptimiser[Operator], weights: FloatArray
+) -> FloatArray:
     """Make the bounds a little tighter, and their penalties ever heavier."""
     own = len(problem.objectives)
     for step in range(_BOUND_ROUNDS):
-        tightened = (
+        tightened = [
             replace(
                 one,
                 weight=4 * one.weight,
-                dose_gy=bound.limit.dose_gy
-                * (1 + _BOUND_MARGIN * (1 if one.kind == "min" else -1)),
+                dose_gy=bound.limit.dose_gy * (1 - _BOUND_MARGIN * _side(one)),
                 volumes=np.full(len(one.voxels), 1e-3),
             )
-            for one, bound in zip(model.objectives[own:], problem.bounds, strict=True)
-        )
-        model = replace(model, objectives=(*model.objectives[:own], *tightened))
-        choice = model.descend(choice.layers, choice.metersets, 2 * _ITERATIONS)
-        model = realigned(problem, model, choice)
-        dose = model.dose(choice.layers, choice.metersets)
+            for one, bound in zip(optimiser.objectives[own:], problem.bounds, strict=True)
+        ]
+        optimiser.objectives = (*optimiser.objectives[:own], *tightened)
+        weights = optimiser.descend(weights, 2 * _ITERATIONS)
+        optimiser.review(weights)
+        dose = optimiser.dose_gy(weights)
         excess = max(
-            (
-                (dose[one.voxels] / max(one.dose_gy, 1e-6) - 1) * (1 if one.kind == "max" else -1)
-            ).max()
-            for one in model.objectives[own:]
+            ((dose[one.voxels] / max(one.dose_gy, 1e-6) - 1) * _side(one)).max()
+            for one in tightened
         )
         if step and excess < _BOUND_MARGIN / 3:
             break
-    return model, choice
+    return weights
+
+
+def _side(bound: Objective) -> int:
+    return 1 if bound.kind == "max" else -1
 
 
 def _require_bounds(problem: IonProblem, dose: FloatArray) -> None:

@@ -35,6 +35,9 @@ def hinges(objectives: Sequence[Objective], dose: FloatArray) -> list[Hinge]:
     found = []
     for one in objectives:
         own, volumes = dose[one.voxels].astype(np.float64), one.volumes
+        if one.own_term:
+            found += _tangent(one, dose)
+            continue
         of_mean = one.kind == "mean" or one.kind.endswith("eud")
         if one.kind.endswith("_dvh"):
             volumes = counted_volumes(one, own)
@@ -52,3 +55,13 @@ def hinges(objectives: Sequence[Objective], dose: FloatArray) -> list[Hinge]:
                 Hinge(shares, one.dose_gy, sign, one.weight, of_mean, "linear" not in one.kind)
             )
     return found
+
+
+def _tangent(objective: Objective, dose: FloatArray) -> list[Hinge]:
+    """A limit on a weighted mean, whose square has any objective's cost and slope at this dose."""
+    cost, slopes = objective.term(objective, dose[objective.voxels].astype(np.float64))
+    if not cost:
+        return []
+    shares = np.zeros(len(dose))
+    shares[objective.voxels] = slopes / (2 * np.sqrt(cost))
+    return [Hinge(shares, float(shares @ dose - np.sqrt(cost)), 1, objective.weight, True, True)]

@@ -10,6 +10,7 @@ from tpsengine.methods.arc.clock import Clock
 from tpsengine.methods.arc.hinges import hinges
 from tpsengine.methods.arc.model import Choice, Model
 from tpsengine.methods.arc.sweeps import first_sequence
+from tpsengine.optimisation.cost import wanted_dose
 from tpsengine.parallel import kernel, pieces
 
 ITERATIONS = 1_000_000
@@ -42,9 +43,8 @@ def search(model: Model, random: np.random.Generator, clock: Clock, moves: int) 
     layers, menu = first_sequence(model), model.menu
     metersets = model.even_weights(layers)
     small = model.thinned(_ROWS, model.dose(layers, metersets), random)
-    heaviest, wanted = _HEAVIEST * metersets[metersets > 0].mean(), np.zeros(small.row_count)
-    for one in (one for one in small.objectives if one.wants_dose):
-        wanted[one.voxels] = np.maximum(wanted[one.voxels], one.dose_gy)
+    heaviest = _HEAVIEST * metersets[metersets > 0].mean()
+    wanted = wanted_dose(small.objectives, small.row_count)
     for leg in pieces(moves, _LEG):
         if clock.is_up(leg.start / moves):
             break

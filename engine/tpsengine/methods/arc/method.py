@@ -1,12 +1,10 @@
 """The `arc` method: one plan by any of its solvers, or a Pareto front."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from tpsengine.errors import InputError
-from tpsengine.methods import impt
 from tpsengine.methods.arc import auto, local_search, mip, proximal, sparc
 from tpsengine.methods.arc.clock import Clock
 from tpsengine.methods.arc.elo_spat import EloSpat
@@ -18,7 +16,9 @@ from tpsengine.methods.arc.points import control_points
 from tpsengine.methods.arc.sequence import Limits
 from tpsengine.methods.arc.sweeps import first_sequence
 from tpsengine.methods.arc.trade import Trade
-from tpsengine.methods.problem import BeamRequest, IonProblem, Solution
+from tpsengine.methods.impt import Impt
+from tpsengine.methods.method import Solution
+from tpsengine.methods.problem import BeamRequest, IonProblem
 from tpsengine.plans.ions import IonPlan
 from tpsengine.progress import SEARCHING_FRONT, Progress
 
@@ -38,8 +38,8 @@ _FINE_MM = 3.0
 
 
 @dataclass(frozen=True)
-class Options:
-    """docs/arcs.md describes them."""
+class ArcMethod:
+    """docs/arcs.md describes the options. None leaves one to suit the case."""
 
     solver: str = "auto"
     max_switch_ups: int | None = None
@@ -51,149 +51,131 @@ class Options:
     export: str = "arc"
     pareto_points: int | None = None
 
-
-def solve(problem: IonProblem, progress: Progress, **keys: Any) -> Solution[IonPlan]:
-    options = Options(**keys)
-    progress("Placing spots", 0.0)
-    points, notes = control_points(problem)
-    if (
-        options.max_switch_ups is None
-        and options.max_switching_s is None
-        and not options.pareto_points
-    ):
-        most = (
-            len(points) * options.max_layers_per_point // _POINTS_A_SWITCH_UP
-            + len(problem.arcs)
-            - 1
+    def solve(self, problem: IonProblem, progress: Progress) -> Solution[IonPlan]:
+        progress("Placing spots", 0.0)
+        points, notes = control_points(problem)
+        options = self._settled(problem, len(points), notes)
+        if (grid_mm := max(problem.patient.grid.spacing_mm)) > _FINE_MM:
+            notes.append(
+                f"An arc's few sharp layers can leave hot spots between the points of a "
+                f"{grid_mm:g} mm grid. Recalculate the plan on a finer one."
+            )
+        progress("Tracing beams", 0.0)
+        limits = Limits(
+            options.max_switch_ups, options.max_switching_s, options.max_layers_per_point
         )
-        options = replace(options, max_switch_ups=most)
-        notes.append(
-            f"The protocol sets no limit on switching, so {most} switch-up(s) were allowed."
-        )
-    if (grid_mm := max(problem.engine.patient.grid.spacing_mm)) > _FINE_MM:
-        notes.append(
-            f"An arc's few sharp layers can leave hot spots between the points of a {grid_mm:g} mm "
-            "grid. Recompute the plan on a finer one."
-        )
-    if options.iterations is None:
-        share = _SHARE_FOR_A_FRONT if options.pareto_points else 1
-        options = replace(options, iterations=round(share * _ITERATIONS[options.solver]))
-    if options.solver == "mip" and options.time_limit_s is None:
-        options = replace(
-            options, time_limit_s=_FRONT_LIMIT_S if options.pareto_points else mip.TIME_LIMIT_S
+        model = build_model(problem, points, limits)
+        layers = first_sequence(model)
+        model = realigned(problem, model, model.descend(layers, model.even_weights(layers), 20))
+        search = _Search(problem, model, options, np.random.default_rng(problem.seed), progress)
+        found = search.front(options.pareto_points) if options.pareto_points else search.one_plan()
+        figures = {
+            "control_points": len(points),
+            "candidate_layers": len(model.every_layer),
+            "candidate_spots": len(model.curvatures),
+        }
+        return replace(
+            found,
+            figures={**figures, **found.figures},
+            assumptions=(*notes, *found.assumptions),
+            options={key: value for key, value in vars(options).items() if value is not None},
         )
 
-    progress("Tracing beams", 0.0)
-    limits = Limits(options.max_switch_ups, options.max_switching_s, options.max_layers_per_point)
-    model = build_model(problem, points, limits)
-    layers = first_sequence(model)
-    model = realigned(problem, model, model.descend(layers, model.even_weights(layers), 20))
-    figures: dict[str, object] = {
-        "control_points": len(points),
-        "candidate_layers": len(model.every_layer),
-        "candidate_spots": len(model.curvatures),
-    }
-    chosen = {key: value for key, value in vars(options).items() if value is not None}
-    random = np.random.default_rng(problem.seed)
-    if options.pareto_points:
-        return _front(
-            problem,
-            model,
-            options,
-            random,
-            progress,
-            Solution(IonPlan((), 0), figures, tuple(notes), chosen),
+    def _settled(self, problem: IonProblem, points: int, notes: list[str]) -> "ArcMethod":
+        options = self
+        if self.max_switch_ups is None and self.max_switching_s is None and not self.pareto_points:
+            most = points * self.max_layers_per_point // _POINTS_A_SWITCH_UP + len(problem.arcs) - 1
+            options = replace(options, max_switch_ups=most)
+            notes.append(
+                f"The protocol sets no limit on switching, so {most} switch-up(s) were allowed."
+            )
+        if self.iterations is None:
+            share = _SHARE_FOR_A_FRONT if self.pareto_points else 1
+            options = replace(options, iterations=round(share * _ITERATIONS[self.solver]))
+        if self.solver == "mip" and self.time_limit_s is None:
+            limit_s = _FRONT_LIMIT_S if self.pareto_points else mip.TIME_LIMIT_S
+            options = replace(options, time_limit_s=limit_s)
+        return options
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    problem: IonProblem
+    model: Model
+    options: ArcMethod
+    random: np.random.Generator
+    progress: Progress
+
+    def one_plan(self) -> Solution[IonPlan]:
+        clock = Clock(self.progress, "Choosing layers", self.options.time_limit_s)
+        choice, figures = self._choose(clock, Trade())
+        plan, notes = self._finish(choice, Clock(self.progress, "Optimising"))[0], list[str]()
+        if clock.ran_out:
+            notes.append(
+                "The search ended at its time limit, so another run may give another plan."
+            )
+        notes += [
+            f"Arc {n} was left out, since it got no spot."
+            for n, arc in enumerate(self.problem.arcs, 1)
+            if not any(replace(beam.aim, shifter=None) in arc.aims for beam in plan.beams)
+        ]
+        if idle := (count := len(self.model.points)) - len(plan.beams):
+            notes.append(f"{idle} of {count} control points got no spot, and were left out.")
+        figures["search_cost"] = float(f"{choice.cost:.6g}")
+        return Solution(plan, figures, tuple(notes), costs=tuple(clock.costs))
+
+    def front(self, wanted: int) -> Solution[IonPlan]:
+        reference, notes = _reference(self.problem, self.progress)
+        clock, parts = (
+            Clock(self.progress, SEARCHING_FRONT, self.options.time_limit_s),
+            list[Clock](),
         )
 
-    clock = Clock(progress, "Choosing layers", options.time_limit_s)
-    choice, own = _search(problem, model, options, random, clock, Trade())
-    plan, _ = finish(problem, model, choice, options.polish, Clock(progress, "Optimising"))
-    if clock.ran_out:
-        notes.append("The search ended at its time limit, so another run may give another plan.")
-    notes += [
-        f"Arc {n} was left out, since it got no spot."
-        for n, arc in enumerate(problem.arcs, 1)
-        if not any(replace(beam.aim, shifter=None) in arc.aims for beam in plan.beams)
-    ]
-    if idle := len(points) - len(plan.beams):
-        notes.append(f"{idle} of {len(points)} control points got no spot, and were left out.")
-    figures |= own | {"search_cost": float(f"{choice.cost:.6g}")}
-    return Solution(
-        _as_asked(plan, options), figures, tuple(notes), chosen, costs=tuple(clock.costs)
-    )
+        def point(trade: Trade) -> Point:
+            parts.append(clock.within(1 / max(wanted - len(parts), 1)))
+            plan, choice = self._finish(self._choose(parts[-1], trade)[0], clock.within())
+            return Point(plan, choice, self.model.menu.switching(choice.layers).irradiation_s)
 
+        front, interrupted = search_front(point, wanted, clock)
+        if interrupted or clock.ran_out:
+            ending = "was stopped" if interrupted else "ended at its time limit"
+            notes.append(f"The search {ending} before the front was complete.")
+        elif len(front) < wanted:
+            notes.append(
+                f"Of {wanted} plans asked for, only {len(front)} differ enough to be kept."
+            )
+        if any(part.ran_out for part in parts):
+            notes.append(
+                "Some plans used up their share of the time limit, so another run may differ."
+            )
+        plans = tuple(one.plan for one in front)
+        return Solution(plans[-1], {}, tuple(notes), front=plans, reference=reference)
 
-def _search(
-    problem: IonProblem,
-    model: Model,
-    options: Options,
-    random: np.random.Generator,
-    clock: Clock,
-    trade: Trade,
-) -> tuple[Choice, dict[str, object]]:
-    assert options.iterations is not None
-    figures: dict[str, object] = {}
-    if options.solver == "auto":
-        choice = auto.search(model, random, clock, trade, options.iterations)
-    elif options.solver == "mip":
-        choice, figures = mip.search(
-            model, len(problem.bounds), random, clock, trade, options.iterations
-        )
-    elif options.solver == "local-search":
-        choice = local_search.search(model, random, clock, options.iterations)
-    elif options.solver == "sparc":
-        choice = sparc.search(model, clock, options.iterations)
-    else:
-        penalty = FistArcPt() if options.solver == "fista" else EloSpat()
-        choice = proximal.search(model, penalty, clock, options.iterations)
-    # Whatever drops a layer later on cannot add a switch.
-    if not model.menu.allows(choice.layers):
-        raise RuntimeError(f"The solver {options.solver} broke the limits on its layers.")
-    return choice, figures
+    def _choose(self, clock: Clock, trade: Trade) -> tuple[Choice, dict[str, object]]:
+        """And figures for the summary."""
+        model, solver, iterations = self.model, self.options.solver, self.options.iterations
+        assert iterations is not None
+        figures: dict[str, object] = {}
+        if solver == "auto":
+            choice = auto.search(model, self.random, clock, trade, iterations)
+        elif solver == "mip":
+            bounds = len(self.problem.bounds)
+            choice, figures = mip.search(model, bounds, self.random, clock, trade, iterations)
+        elif solver == "local-search":
+            choice = local_search.search(model, self.random, clock, iterations)
+        elif solver == "sparc":
+            choice = sparc.search(model, clock, iterations)
+        else:
+            penalty = FistArcPt() if solver == "fista" else EloSpat()
+            choice = proximal.search(model, penalty, clock, iterations)
+        # Whatever drops a layer later on cannot add a switch.
+        if not model.menu.allows(choice.layers):
+            raise RuntimeError(f"The solver {solver} broke the limits on its layers.")
+        return choice, figures
 
-
-def _as_asked(plan: IonPlan, options: Options) -> IonPlan:
-    return plan if options.export == "arc" else replace(plan, arcs=())
-
-
-def _front(
-    problem: IonProblem,
-    model: Model,
-    options: Options,
-    random: np.random.Generator,
-    progress: Progress,
-    outline: Solution[IonPlan],
-) -> Solution[IonPlan]:
-    wanted, parts = options.pareto_points, list[Clock]()
-    assert wanted
-    reference, notes = _reference(problem, progress)
-    clock = Clock(progress, SEARCHING_FRONT, options.time_limit_s)
-
-    def point(trade: Trade) -> Point:
-        parts.append(clock.within(1 / max(wanted - len(parts), 1)))
-        choice, _ = _search(problem, model, options, random, parts[-1], trade)
-        plan, choice = finish(problem, model, choice, options.polish, clock.within())
-        return Point(
-            _as_asked(plan, options), choice, model.menu.switching(choice.layers).irradiation_s
-        )
-
-    front, interrupted = search_front(point, wanted, clock)
-    if interrupted or clock.ran_out:
-        notes.append(
-            f"The search {'was stopped' if interrupted else 'ended at its time limit'} before "
-            "the front was complete."
-        )
-    elif len(front) < wanted:
-        notes.append(f"Of {wanted} plans asked for, only {len(front)} differ enough to be kept.")
-    if any(part.ran_out for part in parts):
-        notes.append("Some plans used up their share of the time limit, so another run may differ.")
-    return replace(
-        outline,
-        plan=front[-1].plan,
-        assumptions=(*outline.assumptions, *notes),
-        front=tuple(one.plan for one in front),
-        reference=reference,
-    )
+    def _finish(self, choice: Choice, clock: Clock) -> tuple[IonPlan, Choice]:
+        plan, choice = finish(self.problem, self.model, choice, self.options.polish, clock)
+        return plan if self.options.export == "arc" else replace(plan, arcs=()), choice
 
 
 def _reference(problem: IonProblem, progress: Progress) -> tuple[IonPlan | None, list[str]]:
@@ -202,6 +184,6 @@ def _reference(problem: IonProblem, progress: Progress) -> tuple[IonPlan | None,
     aims = {arc.aims[int(share * len(arc.aims))]: arc for arc in problem.arcs for share in shares}
     beams = problem.beams or tuple(BeamRequest(aim, arc.range_shifter) for aim, arc in aims.items())
     try:
-        return impt.solve(replace(problem, beams=beams), progress, _REFERENCE_ITERATIONS).plan, []
+        return Impt(_REFERENCE_ITERATIONS).solve(replace(problem, beams=beams), progress).plan, []
     except InputError as error:
         return None, [f"There is no IMPT plan for reference. {error}"]

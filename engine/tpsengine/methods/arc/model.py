@@ -1,6 +1,6 @@
 """What every arc solver works on: the candidate layers, their dose, and the cost."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +15,13 @@ from tpsengine.methods.arc.sequence import Limits, Menu
 from tpsengine.methods.problem import IonProblem
 from tpsengine.methods.targets import near_target
 from tpsengine.optimisation.cost import cost_and_slopes, stiffness, wanted_dose
-from tpsengine.optimisation.descent import equalising_scales, minimise
 from tpsengine.optimisation.objectives import Objective
+from tpsengine.optimisation.operators import Operator, on_fixed_rows
 from tpsengine.optimisation.sampling import by_chance, sample_rows
+from tpsengine.optimisation.start import even_weights
+from tpsengine.optimisation.weights import Watch, WeightOptimiser
 
+_START_PASSES = 4
 _NEAR_MM = 9.0  # round the target every voxel counts, and further out a sample
 _BESIDE_MM = 25.0  # of the spots, beyond which a limit cannot be passed
 
@@ -57,9 +60,7 @@ class Model:
         return np.repeat(self.every_layer, np.diff(self.tables.spans[:, 2:4]).ravel())
 
     def spots_of(self, layers: IntArray) -> IntArray:
-        return np.concatenate(
-            [np.arange(0), *(np.arange(*span) for span in self.tables.spans[layers, 2:4])]
-        )
+        return operator.spots_of(self.tables, layers)
 
     def by_layer(self, values: FloatArray) -> FloatArray:
         """The sum over each layer's spots."""
@@ -83,42 +84,25 @@ class Model:
 
     def even_weights(self, layers: IntArray) -> FloatArray:
         """Weights that give the targets about the dose they want."""
+        own = operator.Layers(self.tables, layers, self.row_count)
         wanted = wanted_dose(self.objectives, self.row_count)
-        coverage = operator.adjoint(self.tables, layers, np.sign(wanted))
-        metersets = (coverage > 0).astype(np.float64)
-        for _ in range(4):
-            dose = self.dose(layers, metersets)
-            shortfall = operator.adjoint(
-                self.tables, layers, wanted / np.maximum(dose, 0.05 * dose.max())
-            )
-            metersets *= np.maximum(shortfall, 0) / np.maximum(coverage, 1e-3 * coverage.max())
-        return metersets
+        return own.among_all(even_weights(own, wanted, _START_PASSES, self.background))
+
+    def optimiser(self, layers: IntArray) -> tuple[WeightOptimiser[Operator], operator.Layers]:
+        """Of some layers' spots, and which those are."""
+        own = operator.Layers(self.tables, layers, self.row_count)
+        beamlets = on_fixed_rows(own, self.row_count // self.scenarios, self.curvatures[own.spots])
+        return WeightOptimiser(
+            beamlets, self.objectives, scenarios=self.scenarios, correction_gy=self.background
+        ), own
 
     def descend(
-        self,
-        layers: IntArray,
-        start: FloatArray,
-        iterations: int,
-        on_iteration: Callable[[float], bool | None] = lambda _: None,
-        bounds: tuple[FloatArray, BoolArray] | None = None,
+        self, layers: IntArray, start: FloatArray, iterations: int, watch: Watch = lambda _: None
     ) -> Choice:
-        """Improve some layers' weights. `bounds` has each spot's least, and whether it may move."""
-        spots, metersets = self.spots_of(layers), np.zeros(len(start))
-        scales = equalising_scales(self.curvatures[spots])
-        lower, movable = (
-            (bounds[0][spots], bounds[1][spots]) if bounds else (0 * scales, scales > 0)
-        )
-
-        def evaluate(scaled: FloatArray) -> tuple[float, Callable[[], FloatArray]]:
-            metersets[spots] = scaled * scales
-            cost, slopes = self.cost(layers, metersets)
-            return cost, lambda: operator.adjoint(self.tables, layers, slopes)[spots] * scales
-
-        scaled = minimise(
-            evaluate, start[spots] / scales, lower / scales, movable, iterations, 1e-3, on_iteration
-        )
-        metersets[spots] = np.maximum(scaled * scales, lower)
-        return self.choice(layers, metersets)
+        """Improve some layers' weights."""
+        optimiser, own = self.optimiser(layers)
+        optimiser.watch = watch
+        return self.choice(layers, own.among_all(optimiser.descend(start[own.spots], iterations)))
 
     def thinned(
         self, most_rows: int | None, dose: FloatArray, random: np.random.Generator
@@ -146,7 +130,7 @@ class Model:
 
 
 def build_model(problem: IonProblem, points: Sequence[ControlPoint], limits: Limits) -> Model:
-    patient, machine = problem.engine.patient, problem.engine.machine
+    patient, machine = problem.patient, problem.engine.machine
     beams = [point.candidates for point in points]
     heaviest = max(one.weight for one in problem.objectives)
     objectives = (*problem.objectives, *(replace(b.limit, weight=heaviest) for b in problem.bounds))
@@ -167,7 +151,7 @@ def build_model(problem: IonProblem, points: Sequence[ControlPoint], limits: Lim
         "Raise grid_mm or the arcs' step.",
     )
     # The search gives each row one scenario, so that it costs no more than a nominal one.
-    nominal, gy_scale = problem.engine.subset(sample.rows), problem.fractions * problem.rbe
+    nominal, gy_scale = problem.engine.subset(sample.rows), problem.gy_scale
     engine = replace(nominal, scenarios=problem.scenarios)
     tables = operator.layer_tables(engine, beams, gy_scale)
     every, count = np.arange(layer_count), len(sample.rows)
@@ -202,7 +186,7 @@ def build_model(problem: IonProblem, points: Sequence[ControlPoint], limits: Lim
 
 
 def _in_a_beam(problem: IonProblem, points: Sequence[ControlPoint], among: BoolArray) -> BoolArray:
-    found, centres = np.zeros(len(among), bool), problem.engine.patient.centres_mm[among]
+    found, centres = np.zeros(len(among), bool), problem.patient.centres_mm[among]
     for beam in (point.candidates for point in points):
         lateral = beam_frame(beam.aim, problem.engine.machine).to_fan(centres)[:2].T
         low, high = beam.corners_mm

@@ -41,7 +41,8 @@ def control_points(problem: IonProblem) -> tuple[list[ControlPoint], list[str]]:
     ladder, points = energy_ladder(engine.machine, beams, problem.spots), list[ControlPoint]()
     for arc, beam in aimed:
         candidates = place_spots(engine.machine, beam, problem.spots, voxel_mm, ladder)
-        points += [ControlPoint(arc, candidates)] * bool(candidates.count)
+        if candidates.count:
+            points.append(ControlPoint(arc, candidates))
         limit_spots(
             sum(p.candidates.count for p in points), "Raise the spot spacings or the arcs' step."
         )

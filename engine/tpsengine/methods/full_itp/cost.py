@@ -16,7 +16,7 @@ from tpsengine.patient.model import Patient
 
 _SMALL_REGION = 4000  # voxels; never sampled
 _TYPICAL_SHORTFALL = 0.1  # of a bound, at which its squared stand-in costs the same
-_CLOSE_MM = 8.0  # to the target; nor are these, where hot spots arise
+CLOSE_MM = 8.0  # to the target; nor are these, where hot spots arise
 
 # What a record's quadratic does not cover.
 _PLAIN, _MIN_LINEAR, _MAX_LINEAR, _MEAN, _LINEAR_EUD, _MIN_GEUD, _MAX_GEUD = range(7)
@@ -94,17 +94,6 @@ def one_in(every: int, patient: Patient) -> BoolArray:
     """A lattice of one voxel in 1, 2 or 4, which has as many in each plane."""
     k, j, i = (index % 2 for index in np.unravel_index(patient.voxels, patient.grid.shape))
     return np.asarray((i == j) & (j == k) if every == 4 else (i + j + k) % every == 0)
-
-
-def close_to(patient: Patient, target: IntArray) -> BoolArray:
-    from scipy.spatial import KDTree
-
-    tree, centres = KDTree(patient.centres_mm[target]), patient.centres_mm
-    close = np.asarray(
-        ((centres >= tree.mins - _CLOSE_MM) & (centres <= tree.maxes + _CLOSE_MM)).all(axis=1)
-    )
-    close[close] = np.isfinite(tree.query(centres[close], distance_upper_bound=_CLOSE_MM)[0])
-    return close
 
 
 def choose_entries(patient: Patient, objectives: Sequence[Objective], wanted: BoolArray) -> Entries:

@@ -6,14 +6,15 @@ import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray, IntArray
 from tpsengine.dose.pencil_beam.engine import PencilBeam
-from tpsengine.methods.full_itp.cost import Entries, choose_entries, close_to
+from tpsengine.methods.full_itp.cost import CLOSE_MM, Entries, choose_entries
 from tpsengine.methods.full_itp.spot import add_doses, new_scratch
 from tpsengine.methods.full_itp.tables import Tables, build_tables
 from tpsengine.methods.full_itp.trajectories import Trajectories
 from tpsengine.methods.problem import IonProblem
-from tpsengine.methods.targets import target_voxels
+from tpsengine.methods.targets import near_target
 from tpsengine.optimisation.cost import cost_and_slopes
-from tpsengine.progress import Progress
+from tpsengine.optimisation.sampling import in_any
+from tpsengine.progress import Progress, silent
 
 _NEAR_LIMIT = 0.7
 
@@ -34,11 +35,13 @@ class Landscape:
         add_doses(self.tables, places, metersets, new_scratch(self.tables), dose)
         return dose
 
+    def final_gy(self, places: IntArray, metersets: FloatArray) -> FloatArray:
+        plan = self.trajectories.plan(places, metersets, self.problem.fractions)
+        return self.engine.dose_gy(plan)[self.entries.row_of] * self.problem.rbe
+
     def background(self, places: IntArray, metersets: FloatArray) -> FloatArray:
         """What `dose` lacks of the final dose: mostly the halo, which is smooth."""
-        plan = self.trajectories.plan(places, metersets, self.problem.fractions)
-        final = self.engine.dose_gy(plan)[self.entries.row_of] * self.problem.rbe
-        return final - self.dose(places, metersets)
+        return self.final_gy(places, metersets) - self.dose(places, metersets)
 
     def cost(self, dose: FloatArray) -> float:
         return cost_and_slopes(self.entries.objectives, dose)[0]
@@ -49,21 +52,26 @@ class Landscape:
             [trajectory, random.integers(*self.trajectories.spans[trajectory].T)]
         )
 
-    def widened(self, places: IntArray, metersets: FloatArray, progress: Progress) -> "Landscape":
-        """With every voxel that these spots bring near a limit. They may have dodged the sample."""
-        problem, count = self.problem, len(self.problem.engine.patient.voxels)
+    def widened(self, places: IntArray, metersets: FloatArray, problem: IonProblem) -> "Landscape":
+        """With every voxel that these spots bring near a limit. They may have dodged the sample.
+
+        `problem` may have more objectives, with terms of their own.
+        """
+        pairs = zip(self.problem.objectives, self.entries.objectives, strict=True)
         limits = [
             whole
-            for whole, sample in zip(problem.objectives, self.entries.objectives, strict=True)
+            for whole, sample in pairs
             if whole.kind.startswith("max") and len(sample.voxels) < len(whole.voxels)
         ]
-        if not limits:
+        own = [one for one in problem.objectives if one.own_term]
+        if not (limits or own):
             return self
         plan = self.trajectories.plan(places, metersets, problem.fractions)
-        dose, hot = problem.engine.dose_gy(plan) * problem.rbe, np.zeros(count, bool)
+        dose = problem.engine.dose_gy(plan) * problem.rbe
+        hot = in_any(own, len(dose))
         for one in limits:
             hot[one.voxels] |= dose[one.voxels] > _NEAR_LIMIT * max(one.dose_gy, 0.1 * dose.max())
-        return survey(problem, self.trajectories, progress, hot)
+        return survey(problem, self.trajectories, silent, hot)
 
 
 def survey(
@@ -72,11 +80,11 @@ def survey(
     progress: Progress,
     hot: BoolArray | bool = False,
 ) -> Landscape:
-    patient = problem.engine.patient
-    wanted = close_to(patient, target_voxels(problem.objectives)) | hot
+    patient = problem.patient
+    wanted = near_target(patient, problem.objectives, CLOSE_MM) | hot
     entries = choose_entries(patient, problem.objectives, wanted)
     engine = problem.engine.subset(entries.rows)
-    gy_scale = problem.fractions * problem.rbe
+    gy_scale = problem.gy_scale
     tables = build_tables(engine, entries.row_of, trajectories, gy_scale, progress)
     return Landscape(problem, trajectories, entries, engine, tables)
 

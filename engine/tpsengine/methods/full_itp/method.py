@@ -4,21 +4,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.paths import cut_off
 from tpsengine.dose.pencil_beam.view import beam_frame
 from tpsengine.errors import InputError
 from tpsengine.memory import require_memory
 from tpsengine.methods.full_itp import directions
-from tpsengine.methods.full_itp.annealing import anneal
+from tpsengine.methods.full_itp.annealing import Annealed, anneal
 from tpsengine.methods.full_itp.cooling import ALGORITHMS
-from tpsengine.methods.full_itp.cost import close_to
-from tpsengine.methods.full_itp.landscape import Landscape, merged, survey
-from tpsengine.methods.full_itp.polish import polish
+from tpsengine.methods.full_itp.cost import CLOSE_MM
+from tpsengine.methods.full_itp.course import Course
+from tpsengine.methods.full_itp.landscape import Landscape, survey
 from tpsengine.methods.full_itp.spot import Fluences
 from tpsengine.methods.full_itp.trajectories import (
     Trajectories,
@@ -26,14 +24,14 @@ from tpsengine.methods.full_itp.trajectories import (
     fine_lattices,
     fixed_lattices,
 )
-from tpsengine.methods.problem import BeamRequest, IonProblem, Solution
+from tpsengine.methods.method import Solution
+from tpsengine.methods.problem import BeamRequest, IonProblem
 from tpsengine.methods.spots import placement
 from tpsengine.methods.spots.reach import AimedBeam, aim_beams
-from tpsengine.methods.targets import target_voxels
+from tpsengine.methods.targets import near_target, target_voxels
 from tpsengine.notes import Caution
-from tpsengine.optimisation.minimum_mu import minimum_meterset, require_spots
 from tpsengine.plans.ions import IonPlan
-from tpsengine.progress import Progress, silent
+from tpsengine.progress import Progress
 
 _HEAVIEST_PER_MEAN, _FLUENCE_STEPS = 2.5, 500
 _MARGIN_PER_SIGMA = 0.75
@@ -42,7 +40,7 @@ _WORK = 6e9  # entries visited by one fraction plan, at the default number of sw
 
 
 @dataclass(frozen=True)
-class Options:
+class FullItp:
     """None leaves a figure to suit the case."""
 
     geometry: str = "beams"
@@ -59,107 +57,80 @@ class Options:
     polish: bool = True
     export_fraction_plans: bool = False
 
-
-def solve(problem: IonProblem, progress: Progress, **keys: Any) -> Solution[IonPlan]:
-    options = Options(**keys)
-    plans = options.fraction_plans or min(2, problem.fractions)
-    _check(problem, options, plans)
-    progress("Placing trajectories", 0.0)
-    target = target_voxels(problem.objectives)
-    requests = _requests(problem, options)
-    beams, notes = aim_beams(problem.engine, requests, target, optional=options.geometry != "beams")
-    trajectories, chosen, more_notes = _trajectories(problem, options, beams)
-    landscape = survey(problem, trajectories, progress)
-
-    if options.algorithm == "sio":
-        spots = len(trajectories.spans)
-    else:
-        spots = chosen["spots"] = options.spots or _spot_count(
-            problem, beams[0], len(target), plans
-        )
-    most = landscape.tables.full.most
-    require_memory(
-        plans * (50 * len(landscape.entries.row_of) + 8 * options.polish * spots * most),
-        f"Optimising {plans * spots:,} spots",
-        "Lower method.spots or method.fraction_plans, or raise grid_mm.",
-    )
-    sweeps = options.sweeps or int(np.clip(round(_WORK / (spots * most), -2), 200, 3200))
-    # How many of the fractions each plan stands for.
-    counts = np.diff(np.arange(plans + 1) * problem.fractions // plans)
-    shares = (
-        counts / problem.fractions if options.export_fraction_plans else np.full(plans, 1 / plans)
-    )
-    fluences = _fluences(landscape, options, spots, problem.spots.min_mu / shares.min())
-    annealed = anneal(
-        landscape, ALGORITHMS[options.algorithm], fluences, spots, sweeps, plans, progress
-    )
-
-    def finished(
-        places: IntArray, metersets: FloatArray, share: float, done: float
-    ) -> tuple[IntArray, FloatArray]:
-        """`share` of these metersets must still be deliverable."""
-        places, metersets = merged(places, metersets)
-        require_spots(metersets, problem.spots.min_mu)
-        if options.polish:
-            least = minimum_meterset(metersets, problem.spots.min_mu / share)
-            wider = landscape.widened(places, metersets, silent)
-            metersets = polish(
-                wider,
-                places,
-                metersets,
-                least,
-                lambda s: progress("Polishing", done + s * share),
+    def solve(self, problem: IonProblem, progress: Progress) -> Solution[IonPlan]:
+        plans = self.fraction_plans or min(2, problem.fractions)
+        _check(problem, self, plans)
+        progress("Placing trajectories", 0.0)
+        requests, optional = _requests(problem, self), self.geometry != "beams"
+        target = target_voxels(problem.objectives)
+        beams, notes = aim_beams(problem.engine, requests, target, optional=optional)
+        trajectories, chosen, more_notes = _trajectories(problem, self, beams)
+        landscape = survey(self._annealable(problem, notes), trajectories, progress)
+        if self.algorithm == "sio":
+            spots = len(trajectories.spans)
+        else:
+            spots = chosen["spots"] = self.spots or _spot_count(
+                problem, beams[0], len(target), plans
             )
-            require_spots(metersets, problem.spots.min_mu)
-        return places, metersets
-
-    parts = [(chain.spots.places, chain.metersets) for chain in annealed.chains]
-    if options.export_fraction_plans:
-        parts = [
-            finished(*part, s, d)
-            for part, s, d in zip(parts, shares, shares.cumsum() - shares, strict=True)
-        ]
-    union = (
-        np.concatenate([places for places, _ in parts]),
-        np.concatenate(
-            [metersets * share for (_, metersets), share in zip(parts, shares, strict=True)]
-        ),
-    )
-    whole = merged(*union) if options.export_fraction_plans else finished(*union, 1.0, 0.0)
-    own = zip(parts, counts.tolist(), strict=True) if options.export_fraction_plans else ()
-    plan = trajectories.plan(*whole, problem.fractions)
-    if options.geometry == "beams":
+        sweeps = self._sweeps(landscape, plans, spots)
+        course = Course(
+            problem, landscape, plans, self.polish, self.export_fraction_plans, progress
+        )
+        fluences = _fluences(landscape, self, spots, problem.spots.min_mu / course.shares.min())
+        annealed = anneal(
+            landscape, ALGORITHMS[self.algorithm], fluences, spots, sweeps, plans, progress
+        )
+        plan, fraction_plans = course.finished(annealed.chains)
         notes += [
             f"Beam {number} was left out, since it has no usable trajectory or got no spot."
             for number, beam in enumerate(beams, 1)
-            if all(beam.aim != kept.aim for kept in plan.beams)
+            if not optional and all(beam.aim != kept.aim for kept in plan.beams)
         ]
-    return Solution(
-        plan=plan,
-        figures={
-            "directions": len(trajectories.aims),
-            "trajectories": len(trajectories.spans),
-            "moves": plans * annealed.schedule.moves,
-            "temperatures": [
-                float(f"{t:.4g}")
-                for t in annealed.schedule.at(np.array([1, annealed.schedule.moves]))[0]
-            ],
-            "annealed_costs": [float(f"{chain.cost:.6g}") for chain in annealed.chains],
-        },
-        assumptions=(*notes, *more_notes),
-        options=chosen
-        | {
+        chosen |= {
             "sweeps": sweeps,
             "fraction_plans": plans,
             "fluence_max_mu": fluences.most * fluences.step_mu,
             "fluence_step_mu": fluences.step_mu,
-        },
-        fraction_plans=tuple(trajectories.plan(*part, count) for part, count in own),
-        costs=annealed.costs,
-    )
+        }
+        figures = _figures(trajectories, annealed)
+        return Solution(
+            plan, figures, (*notes, *more_notes), chosen, fraction_plans, annealed.costs
+        )
+
+    def _annealable(self, problem: IonProblem, notes: list[str]) -> IonProblem:
+        """A move is judged by compiled code, which cannot call an objective's own term."""
+        built_in = tuple(one for one in problem.objectives if not one.own_term)
+        if len(built_in) < len(problem.objectives):
+            if not self.polish:
+                raise InputError("Full ITP needs method.polish for a custom objective. Set it.")
+            notes.append(
+                "Annealing chose the spots without the custom objectives. Polish had them."
+            )
+        return replace(problem, objectives=built_in)
+
+    def _sweeps(self, landscape: Landscape, plans: int, spots: int) -> int:
+        """Refuses work that would not fit in memory."""
+        most = landscape.tables.full.most
+        require_memory(
+            plans * (50 * len(landscape.entries.row_of) + (8 * spots * most if self.polish else 0)),
+            f"Optimising {plans * spots:,} spots",
+            "Lower method.spots or method.fraction_plans, or raise grid_mm.",
+        )
+        return self.sweeps or int(np.clip(round(_WORK / (spots * most), -2), 200, 3200))
 
 
-def _check(problem: IonProblem, options: Options, plans: int) -> None:
+def _figures(trajectories: Trajectories, annealed: Annealed) -> dict[str, object]:
+    moves = annealed.schedule.moves
+    return {
+        "directions": len(trajectories.aims),
+        "trajectories": len(trajectories.spans),
+        "moves": len(annealed.chains) * moves,
+        "temperatures": [float(f"{t:.4g}") for t in annealed.schedule.at(np.array([1, moves]))[0]],
+        "annealed_costs": [float(f"{chain.cost:.6g}") for chain in annealed.chains],
+    }
+
+
+def _check(problem: IonProblem, options: FullItp, plans: int) -> None:
     if options.export_fraction_plans and plans > problem.fractions:
         raise InputError(
             f"{plans} fraction plans cannot be exported for {problem.fractions} fractions. "
@@ -167,7 +138,7 @@ def _check(problem: IonProblem, options: Options, plans: int) -> None:
         )
 
 
-def _requests(problem: IonProblem, options: Options) -> Sequence[BeamRequest]:
+def _requests(problem: IonProblem, options: FullItp) -> Sequence[BeamRequest]:
     if options.geometry == "beams":
         return problem.beams
     step, count, random = (
@@ -194,7 +165,7 @@ def _usable_cap(
     problem: IonProblem, beam: BeamRequest, count: int, cap_deg: float, random: np.random.Generator
 ) -> list[directions.Angles]:
     """Draw many, and prefer those that the machine can turn to and whose axis has a known range."""
-    patient, machine = problem.engine.patient, problem.engine.machine
+    patient, machine = problem.patient, problem.engine.machine
 
     def useless(angles: directions.Angles) -> bool:
         aim = replace(beam.aim, gantry_deg=angles[0], couch_deg=angles[1])
@@ -207,8 +178,8 @@ def _usable_cap(
 
 
 def _trajectories(
-    problem: IonProblem, options: Options, beams: Sequence[AimedBeam]
-) -> tuple[Trajectories, dict[str, Any], list[str]]:
+    problem: IonProblem, options: FullItp, beams: Sequence[AimedBeam]
+) -> tuple[Trajectories, dict[str, object], list[str]]:
     """Also the options that were chosen here, and what was assumed."""
     engine, settings, machine = problem.engine, problem.spots, problem.engine.machine
     if options.algorithm == "sio":
@@ -238,7 +209,7 @@ def _trajectories(
 def _surroundings_are_limited(problem: IonProblem) -> bool:
     """Where no objective looks, peaks in a margin could pile up into a hot spot."""
     target = target_voxels(problem.objectives)
-    around = close_to(problem.engine.patient, target)
+    around = near_target(problem.patient, problem.objectives, CLOSE_MM)
     around[target] = False
     free = around.copy()
     for one in problem.objectives:
@@ -252,11 +223,11 @@ def _spot_count(problem: IonProblem, beam: AimedBeam, target_voxels: int, plans:
     machine, settings = problem.engine.machine, problem.spots
     cell_mm3 = placement.spot_spacing_mm(machine, beam, settings) ** 2
     cell_mm3 *= placement.layer_spacing_mm(placement.typical_pencil(machine, beam), settings)
-    count = 1000 * problem.engine.patient.grid.voxel_cc * target_voxels / cell_mm3
+    count = 1000 * problem.patient.grid.voxel_cc * target_voxels / cell_mm3
     return int(np.clip(round(count * _SPOTS_PER_LATTICE_POINT / min(plans, 2), -1), 100, 20_000))
 
 
-def _fluences(landscape: Landscape, options: Options, spots: int, least_mu: float) -> Fluences:
+def _fluences(landscape: Landscape, options: FullItp, spots: int, least_mu: float) -> Fluences:
     heaviest = options.fluence_max_mu
     if heaviest is None:
         sample = 2000

@@ -1,22 +1,24 @@
-"""A last descent on the weights of the spots that annealing chose."""
+"""The weights of the spots that annealing chose go to the optimiser."""
 
-from collections.abc import Callable
-from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tpsengine.arrays import BoolArray, FloatArray, IntArray
+from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.methods.full_itp.landscape import Landscape
 from tpsengine.methods.full_itp.spot import new_scratch, spot_dose
-from tpsengine.optimisation.cost import cost_and_slopes, stiffness
-from tpsengine.optimisation.descent import equalising_scales, minimise
-from tpsengine.optimisation.minimum_mu import meet_minimum_mu
+from tpsengine.methods.full_itp.tables import Tables
+from tpsengine.optimisation.cost import stiffness
+from tpsengine.optimisation.operators import on_fixed_rows
+from tpsengine.optimisation.weights import CostLog, Round, WeightOptimiser
 from tpsengine.parallel import each, pieces
+from tpsengine.progress import Progress
 
-# Iterations. The background is computed afresh before each round.
-_ROUNDS = (60, 60, 40)
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_ROUNDS = Round(60), Round(60), Round(40)
 _REPAIRS, _REPAIR_ITERATIONS = 3, 15
-_TOLERANCE = 1e-3
 _PIECES = 8
 
 
@@ -24,69 +26,53 @@ def polish(
     landscape: Landscape,
     places: IntArray,
     metersets: FloatArray,
-    least_mu: float,
-    on_step: Callable[[float], None],
+    minimum_mu: float,
+    progress: Progress,
 ) -> FloatArray:
-    """Better metersets, each 0 or at least `least_mu`. `on_step` gets the share that is done."""
+    """Better metersets, each 0 or at least `minimum_mu`."""
+    objectives, size = landscape.entries.objectives, len(landscape.entries.row_of)
+    spots = _StoredSpots(landscape.tables, places, size)
+    iterations = sum(one.iterations for one in _ROUNDS) + _REPAIRS * _REPAIR_ITERATIONS
+    optimiser = WeightOptimiser(
+        on_fixed_rows(spots, size, spots.curvatures(stiffness(objectives, size))),
+        objectives,
+        CostLog(progress, iterations, "Polishing"),
+        lambda weights: landscape.final_gy(places, weights),
+    )
+    metersets = optimiser.improve(metersets, _ROUNDS)
+    return optimiser.deliverable(metersets, minimum_mu, _REPAIRS, _REPAIR_ITERATIONS)
+
+
+class _StoredSpots:
+    """A dose operator: sparse matrices of a few spots each, so that the cores share them."""
+
+    def __init__(self, tables: Tables, places: IntArray, size: int) -> None:
+        self._parts = pieces(len(places), -(-len(places) // _PIECES))
+        self._blocks = each(lambda part: _block(tables, places[part], size), self._parts)
+        self._transposed = list(zip((one.T for one in self._blocks), self._parts, strict=True))
+
+    def forward(self, metersets: FloatArray) -> FloatArray:
+        weights = metersets.astype(np.float32)
+        first, *others = each(lambda pair: pair[0] @ weights[pair[1]], self._transposed)
+        return np.asarray(sum(others, first))
+
+    def adjoint(self, slopes: FloatArray) -> FloatArray:
+        single = slopes.astype(np.float32)
+        return np.concatenate(each(lambda one: one @ single, self._blocks))
+
+    def curvatures(self, stiff: FloatArray) -> FloatArray:
+        single = stiff.astype(np.float32)
+        return np.concatenate(each(lambda one: one.power(2) @ single, self._blocks))
+
+
+def _block(tables: Tables, places: IntArray, size: int) -> "csr_array[np.float32]":
     from scipy.sparse import csr_array
 
-    tables, objectives, size = (
-        landscape.tables,
-        landscape.entries.objectives,
-        len(landscape.entries.row_of),
-    )
-
-    def block(part: slice) -> "csr_array[np.float32]":
-        scratch, columns, values = new_scratch(tables), [], []
-        entries, doses = (
-            np.empty(tables.full.most, np.uint32),
-            np.empty(tables.full.most, np.float32),
-        )
-        for trajectory, energy in places[part].tolist():
-            count = spot_dose(
-                tables.layout, tables.full, trajectory, energy, scratch, entries, doses
-            )
-            columns.append(entries[:count].astype(np.int32))
-            values.append(doses[:count].copy())
-        starts = np.cumsum([0, *map(len, values)], dtype=np.int32)
-        return csr_array(
-            (np.concatenate(values), np.concatenate(columns), starts), (len(values), size)
-        )
-
-    parts = pieces(len(places), -(-len(places) // _PIECES))
-    blocks = each(block, parts)
-    stiff = stiffness(objectives, size).astype(np.float32)
-    scales = equalising_scales(np.concatenate(each(lambda one: one.power(2) @ stiff, blocks)))
-    transposed = list(zip((one.T for one in blocks), parts, strict=True))
-    steps = iter(np.linspace(0, 1, sum(_ROUNDS) + _REPAIRS * _REPAIR_ITERATIONS).tolist())
-
-    def evaluate(scaled: FloatArray) -> tuple[float, Callable[[], FloatArray]]:
-        weights = (scaled * scales).astype(np.float32)
-        dose = sum(each(lambda pair: pair[0] @ weights[pair[1]], transposed), background)
-        cost, slopes = cost_and_slopes(objectives, dose)
-        single = slopes.astype(np.float32)
-        return cost, lambda: np.concatenate(each(lambda one: one @ single, blocks)) * scales
-
-    def descend(
-        start: FloatArray, lower: FloatArray, movable: BoolArray, iterations: int
-    ) -> FloatArray:
-        found = minimise(
-            evaluate,
-            start / scales,
-            lower / scales,
-            movable,
-            iterations,
-            _TOLERANCE,
-            lambda _: on_step(next(steps)),
-        )
-        return np.maximum(found * scales, lower)
-
-    for iterations in _ROUNDS:
-        background = landscape.background(places, metersets)
-        metersets = descend(
-            metersets, np.zeros(len(places)), np.ones(len(places), bool), iterations
-        )
-    background = landscape.background(places, metersets)
-    return meet_minimum_mu(
-        metersets, least_mu, _REPAIRS, partial(descend, iterations=_REPAIR_ITERATIONS)
-    )
+    scratch, columns, values = new_scratch(tables), [], []
+    entries, doses = np.empty(tables.full.most, np.uint32), np.empty(tables.full.most, np.float32)
+    for trajectory, energy in places.tolist():
+        count = spot_dose(tables.layout, tables.full, trajectory, energy, scratch, entries, doses)
+        columns.append(entries[:count].astype(np.int32))
+        values.append(doses[:count].copy())
+    starts = np.cumsum([0, *map(len, values)], dtype=np.int32)
+    return csr_array((np.concatenate(values), np.concatenate(columns), starts), (len(values), size))

@@ -160,4 +160,4 @@ def _joined(
         f"{total - len(spans):,} of {total:,} trajectories enter through tissue at the edge of the "
         "CT, and were left out."
     )
-    return found, [note] * (len(spans) < total)
+    return found, [note] if len(spans) < total else []

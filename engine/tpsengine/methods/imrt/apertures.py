@@ -1,24 +1,18 @@
-"""Refining the metersets and leaf positions of segments against the objectives."""
+"""A beam's segments, and their metersets and leaf positions as variables."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray
-from tpsengine.dose.photons.fluence import Bixels, Projection
 from tpsengine.machines.linacs.model import Collimator
 from tpsengine.methods.imrt.lattice import Lattice
-from tpsengine.optimisation.cost import cost_and_slopes, stiffness
-from tpsengine.optimisation.descent import minimise
-from tpsengine.optimisation.objectives import Objective
-from tpsengine.parallel import each, kernel
+from tpsengine.parallel import kernel
 from tpsengine.plans.photons import PhotonBeam, Segment
 
 _COLUMN_MM = 2.0  # of the fluence that leaves cover in part
 _BLUR_MM2 = 100.0  # over which a leaf's move changes the dose
 _STEP_MM = 3.0  # between neighbouring leaves, under which they count as level
-_RAGGEDNESS = 0.15  # its share of the cost, for a smoothing of 1
 _PARKED_MM = 10.0  # behind a jaw
 
 
@@ -61,21 +55,24 @@ class Apertures:
         return PhotonBeam(self.lattice.aim, collimator.leaf_edges_mm, segments)
 
 
-class _Beam:
+class Leaves:
     """One beam's variables: its metersets, then its centres, then its gaps."""
 
-    def __init__(self, start: Apertures, projection: Projection, limits: Limits) -> None:
+    def __init__(self, start: Apertures, limits: Limits, last: bool) -> None:
+        """In the `last` round a pair is either closed or well open."""
         self._start, self._limits, (low, high) = start, limits, start.lattice.jaws_mm[0]
+        self.lattice, self.total_mu = start.lattice, float(start.mu.sum())
         edges = np.linspace(low, high, int(np.ceil((high - low) / _COLUMN_MM)) + 1)
         self._low, self._width = float(low), float(edges[1] - edges[0])
-        self._bixels = Bixels(projection, edges, start.lattice.y_edges_mm)
+        self.edges_mm = edges, start.lattice.y_edges_mm  # of its fluence
         self._heights = np.diff(start.lattice.y_edges_mm)
-        self._shape = len(self._heights), len(edges) - 1
+        self.shape = len(self._heights), len(edges) - 1
         # Steps count by their MU, between pairs that are open.
         self._kept = start.mu[:, None] * (
             np.minimum(start.gaps_mm[:, 1:], start.gaps_mm[:, :-1]) > 0
         )
         self.start = np.concatenate([start.mu, start.centres_mm.ravel(), start.gaps_mm.ravel()])
+        self.lower, self.movable = self._bounds(last)
 
     def apertures(self, values: FloatArray) -> Apertures:
         count = len(self._start.mu)
@@ -85,20 +82,21 @@ class _Beam:
     def _columns(self, own: Apertures) -> FloatArray:
         return (own.leaves_mm(self._limits.collimator) - self._low) / self._width
 
-    def dose(self, values: FloatArray) -> FloatArray:
-        own, fluence = self.apertures(values), np.zeros(self._shape)
+    def fluence(self, values: FloatArray) -> FloatArray:
+        own, fluence = self.apertures(values), np.zeros(self.shape)
         _open(own.mu, self._columns(own), fluence)
         leak = self._limits.collimator.transmission
-        return self._bixels.forward((1 - leak) * fluence + leak * own.mu.sum())
+        return np.asarray((1 - leak) * fluence + leak * own.mu.sum())
 
-    def gradient(self, values: FloatArray, slopes: FloatArray) -> FloatArray:
+    def gradient(self, values: FloatArray, by_bixel: FloatArray) -> FloatArray:
+        """From a cost's slope against the fluence."""
         own, leak = self.apertures(values), self._limits.collimator.transmission
-        by_bixel, columns = self._bixels.adjoint(slopes), self._columns(own)
+        columns = self._columns(own)
         within, at_leaves = _slopes(columns, (1 - leak) * by_bixel)
         left, right = at_leaves * own.mu[:, None] / self._width
         # At a jaw the opening keeps its gap, so it cannot move on, and widens to the other side.
         stopped = np.sign(self._low + self._width * columns[0] - (own.centres_mm - own.gaps_mm / 2))
-        stopped *= (columns[0] <= 1e-9) | (columns[1] >= self._shape[1] - 1e-9)
+        stopped *= (columns[0] <= 1e-9) | (columns[1] >= self.shape[1] - 1e-9)
         by_centre = (right - left) * (stopped * (right - left) <= 0)
         by_gap = (right + left) / 2 + stopped * (right - left) / 2
         return np.concatenate([within + leak * by_bixel.sum(), by_centre.ravel(), by_gap.ravel()])
@@ -112,19 +110,18 @@ class _Beam:
         slopes = [0 * own.mu, (left + right).ravel(), (right - left).ravel() / 2]
         return float((self._kept * (lengths - _STEP_MM)).sum()), np.concatenate(slopes)
 
-    def scales(self, stiff: FloatArray) -> FloatArray:
-        """Units in which the cost is about as stiff in every variable."""
+    def scales(self, open_curvature: float) -> FloatArray:
+        """Units that make the cost about as stiff in every variable, as for an open field."""
         own, lattice = self._start, self._start.lattice
-        whole = self._bixels.forward(np.ones(self._shape))
-        by_mm2 = float(stiff @ whole**2) / float(lattice.used.sum(axis=1) @ lattice.areas_mm2)
+        by_mm2 = open_curvature / float(lattice.used.sum(axis=1) @ lattice.areas_mm2)
         by_leaf = (
             by_mm2 * np.outer(np.maximum(own.mu, own.mu.mean() / 3), self._heights) ** 2 / _BLUR_MM2
         )
         by_mu = by_mm2 * (own.gaps_mm @ self._heights + _BLUR_MM2)
         return np.asarray(np.concatenate([by_mu, 2 * by_leaf.ravel(), by_leaf.ravel() / 2]) ** -0.5)
 
-    def bounds(self, last: bool) -> tuple[FloatArray, BoolArray]:
-        """The least values, and which may move. At `last` a pair is either closed or well open."""
+    def _bounds(self, last: bool) -> tuple[FloatArray, BoolArray]:
+        """The least values, and which may move. It also closes the pairs that may not."""
         own, least = self._start, self._limits.collimator.least_gap_mm
         gaps = np.diff(own.leaves_mm(self._limits.collimator), axis=0)[0]
         is_open = gaps >= least / 2 * last
@@ -140,45 +137,6 @@ class _Beam:
             lowest.ravel(),
         ]
         return np.concatenate(lower), np.concatenate([own.mu > 0, is_open.ravel(), is_open.ravel()])
-
-
-def refine(
-    beams: Sequence[Apertures],
-    projections: Sequence[Projection],
-    objectives: Sequence[Objective],
-    limits: Limits,
-    smoothing: float,
-    iterations: int,
-    last: bool,
-    on_iteration: Callable[[float], None],
-) -> list[Apertures]:
-    """No segment gets under the least MU or area on the way."""
-    own = [_Beam(*pair, limits) for pair in zip(beams, projections, strict=True)]
-    lower, movable = map(np.concatenate, zip(*(beam.bounds(last) for beam in own), strict=True))
-    dose = np.sum([beam.dose(beam.start) for beam in own], axis=0)
-    ragged = sum(beam.raggedness(beam.start)[0] for beam in own)
-    ragged = max(ragged, sum(beam.mu.sum() for beam in beams))  # smooth segments may still change
-    price = _RAGGEDNESS * smoothing * cost_and_slopes(objectives, dose)[0] / ragged
-    stiff = stiffness(objectives, len(dose))
-    scales = np.concatenate([beam.scales(stiff) for beam in own])
-    splits = np.cumsum([len(beam.start) for beam in own])[:-1]
-
-    def evaluate(scaled: FloatArray) -> tuple[float, Callable[[], FloatArray]]:
-        parts = list(zip(own, np.split(scaled * scales, splits), strict=True))
-        dose = np.sum(each(lambda part: part[0].dose(part[1]), parts), axis=0)
-        cost, slopes = cost_and_slopes(objectives, dose)
-        lengths, pulls = zip(*(beam.raggedness(values) for beam, values in parts), strict=True)
-
-        def gradient() -> FloatArray:
-            found = each(lambda part: part[0].gradient(part[1], slopes), parts)
-            return np.asarray((np.concatenate(found) + price * np.concatenate(pulls)) * scales)
-
-        return cost + price * sum(lengths), gradient
-
-    start = np.concatenate([beam.start for beam in own]) / scales
-    best = minimise(evaluate, start, lower / scales, movable, iterations, 1e-3, on_iteration)
-    found = np.split(np.maximum(best * scales, lower), splits)
-    return [beam.apertures(values) for beam, values in zip(own, found, strict=True)]
 
 
 @kernel

@@ -1,22 +1,63 @@
-"""A beam's bixels as a field to be weighed."""
+"""The beams' bixels go to the optimiser."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from tpsengine.arrays import FloatArray
+from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.photons.fluence import Bixels, Projection
 from tpsengine.dose.photons.view import PhotonView
-from tpsengine.methods.fields import Field
+from tpsengine.methods.fields import Field, newcomers, roughness_of, together
 from tpsengine.methods.imrt.lattice import Lattice
 from tpsengine.methods.problem import PhotonProblem
+from tpsengine.optimisation.descent import equalising_scales
+from tpsengine.optimisation.operators import Beamlets, SideBySide
+from tpsengine.optimisation.weights import Round, Watch, WeightOptimiser
 
 _ROUGHNESS = 0.002  # for a smoothing of 1, between bixels of 5 mm
+_NODE_MM = 1.5
 
 
 def course_view(problem: PhotonProblem, view: PhotonView) -> PhotonView:
     """With the dose that objectives speak of."""
-    return PhotonView(
-        view.places_mm, view.doses * np.float32(problem.fractions * problem.rbe), view.weights
-    )
+    return PhotonView(view.places_mm, view.doses * np.float32(problem.gy_scale), view.weights)
+
+
+def projection_of(problem: PhotonProblem, lattice: Lattice, rows: IntArray) -> Projection:
+    view = problem.engine.view(lattice.aim)
+    view = view if len(rows) == len(view.doses) else view.select(rows)
+    sigmas_mm = problem.engine.machine.sigmas_mm
+    return Projection(course_view(problem, view), sigmas_mm, lattice.jaws_mm, _NODE_MM)
+
+
+def fields_on(
+    problem: PhotonProblem, lattices: Sequence[Lattice], smoothing: float, rows: IntArray
+) -> list[Field]:
+    return [fluence_field(projection_of(problem, one, rows), one, smoothing) for one in lattices]
+
+
+def optimised_fluences(
+    problem: PhotonProblem,
+    lattices: Sequence[Lattice],
+    smoothing: float,
+    rounds: Sequence[Round],
+    watch: Watch,
+) -> list[FloatArray]:
+    """The weights of each beam's bixels."""
+    count = len(problem.patient.voxels)
+    whole = fields_on(problem, lattices, smoothing, np.arange(count))
+    beams = newcomers(whole, problem.objectives, np.zeros(count))
+    scales = equalising_scales(np.concatenate([beam.curvatures for beam in beams]))
+
+    def on_rows(rows: IntArray) -> SideBySide:
+        return together(
+            whole if len(rows) == count else fields_on(problem, lattices, smoothing, rows)
+        )
+
+    beamlets = Beamlets(on_rows, count, lambda *_: scales, problem.patient.thinned())
+    optimiser = WeightOptimiser(beamlets, problem.objectives, watch, penalty=roughness_of(beams))
+    start = np.concatenate([beam.weights for beam in beams])
+    return beamlets.everywhere.split(optimiser.improve(start, rounds))
 
 
 def fluence_field(projection: Projection, lattice: Lattice, smoothing: float) -> Field:

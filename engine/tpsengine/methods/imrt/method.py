@@ -1,125 +1,108 @@
 """The `imrt` method: fluence, then segments, then their leaves."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from tpsengine.dose.photons.fluence import Projection
+from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 from tpsengine.memory import require_memory
-from tpsengine.methods.fields import Weighed, improve, newcomers
-from tpsengine.methods.imrt.apertures import Apertures, Limits, refine
-from tpsengine.methods.imrt.fluences import course_view, fluence_field
+from tpsengine.methods.imrt.apertures import Apertures, Limits
+from tpsengine.methods.imrt.fluences import optimised_fluences
 from tpsengine.methods.imrt.lattice import Lattice, lay_bixels
+from tpsengine.methods.imrt.refinement import plan_of, refine
 from tpsengine.methods.imrt.sequencing import sequence, sweep_mu, widened
-from tpsengine.methods.problem import PhotonProblem, Solution
+from tpsengine.methods.method import Solution
+from tpsengine.methods.problem import PhotonProblem
 from tpsengine.methods.targets import target_voxels
 from tpsengine.notes import Caution
-from tpsengine.optimisation.sampling import Sample, sample_rows
+from tpsengine.optimisation.weights import CostLog, Round
 from tpsengine.plans.photons import PhotonPlan
 from tpsengine.progress import Progress
 
 SEGMENTS_A_BEAM, LEAST_AREA_CM2 = 20, 4.0
 _FLUENCE_SHARES, _APERTURE_SHARES = (0.1, 0.2), (0.25, 0.25, 0.2)  # of the iterations
-_NODE_MM = 1.5
 _BYTES_A_VOXEL_AND_BEAM = 70
 
 
-def solve(
-    problem: PhotonProblem,
-    progress: Progress,
-    bixel_mm: float,
-    smoothing: float,
-    max_segments: int | None,
-    min_mu: float,
-    min_area_cm2: float | None,
-    iterations: int,
-) -> Solution[PhotonPlan]:
-    engine, collimator = problem.engine, problem.engine.machine.collimator
-    patient, target = engine.patient, target_voxels(problem.objectives)
-    max_segments = max_segments or SEGMENTS_A_BEAM * len(problem.beams)
-    if max_segments < len(problem.beams):
-        raise InputError(f"max_segments is {max_segments}, and each beam needs at least one.")
-    require_memory(
-        _BYTES_A_VOXEL_AND_BEAM * len(patient.voxels) * len(problem.beams),
-        f"Optimising {len(problem.beams)} beams on a grid of {patient.grid.spacing_mm[0]:g} mm",
-        "Raise grid_mm, or use fewer beams.",
-    )
-    views, lattices = [], []
-    for number, request in enumerate(problem.beams):
-        progress("Tracing beams", number / len(problem.beams))
-        views.append(engine.view(request.aim))
-        places, voxel_mm = views[-1].places_mm[:, target], patient.grid.spacing_mm[0]
-        lattices.append(lay_bixels(request.aim, places, collimator, bixel_mm, voxel_mm))
-    limits = Limits(collimator, min_mu, _least_area_mm2(lattices, min_area_cm2))
-    sparse, everywhere, costs = patient.thinned(), np.ones(len(patient.voxels), bool), list[float]()
+@dataclass(frozen=True)
+class Imrt:
+    """docs/photons.md describes the options. None leaves one to suit the case."""
 
-    def on_iteration(cost: float) -> None:
-        costs.append(cost)
-        progress("Optimising", min(len(costs) / iterations, 1.0))
+    bixel_mm: float
+    smoothing: float
+    max_segments: int | None
+    min_mu: float
+    min_area_cm2: float | None
+    iterations: int
 
-    def project(sample: Sample | None) -> list[Projection]:
-        own = views if sample is None else [view.select(sample.rows) for view in views]
-        return [
-            Projection(
-                course_view(problem, view), engine.machine.sigmas_mm, lattice.jaws_mm, _NODE_MM
+    def solve(self, problem: PhotonProblem, progress: Progress) -> Solution[PhotonPlan]:
+        lattices, log = self.lattices(problem, progress), CostLog(progress, self.iterations)
+        log.report()
+        rounds = [Round(round(share * self.iterations)) for share in _FLUENCE_SHARES]
+        fluences = optimised_fluences(problem, lattices, self.smoothing, rounds, log)
+        return self.segmented(problem, lattices, fluences, log)
+
+    def lattices(self, problem: PhotonProblem, progress: Progress) -> list[Lattice]:
+        """Each beam's bixels. Options that cannot be met are refused here."""
+        engine, count = problem.engine, len(problem.beams)
+        voxel_mm, target = engine.patient.grid.spacing_mm[0], target_voxels(problem.objectives)
+        if self.max_segments and self.max_segments < count:
+            raise InputError(
+                f"max_segments is {self.max_segments}, and each beam needs at least one."
             )
-            for view, lattice in zip(own, lattices, strict=True)
+        require_memory(
+            _BYTES_A_VOXEL_AND_BEAM * len(engine.patient.voxels) * count,
+            f"Optimising {count} beams on a grid of {voxel_mm:g} mm",
+            "Raise grid_mm, or use fewer beams.",
+        )
+        found = []
+        for number, request in enumerate(problem.beams):
+            progress("Tracing beams", number / count)
+            places = engine.view(request.aim).places_mm[:, target]
+            collimator = engine.machine.collimator
+            found.append(lay_bixels(request.aim, places, collimator, self.bixel_mm, voxel_mm))
+        _least_area_mm2(found, self.min_area_cm2)
+        return found
+
+    def segmented(
+        self,
+        problem: PhotonProblem,
+        lattices: Sequence[Lattice],
+        fluences: Sequence[FloatArray],
+        log: CostLog,
+    ) -> Solution[PhotonPlan]:
+        """From each beam's bixel weights to segments, which are refined on the objectives."""
+        collimator = problem.engine.machine.collimator
+        figures = {"fluence_cost": float(f"{log.costs[-1]:.6g}")} if log.costs else {}
+        limits = Limits(collimator, self.min_mu, _least_area_mm2(lattices, self.min_area_cm2))
+        most = self.max_segments or SEGMENTS_A_BEAM * len(lattices)
+        found = _sequenced(fluences, lattices, most, limits)
+        beams, budgets = [*found.values()], [round(s * self.iterations) for s in _APERTURE_SHARES]
+        beams = refine(problem, beams, limits, self.smoothing, budgets, log)
+        notes: list[str] = [
+            f"Beam {n + 1} was left out, since it got no segment."
+            for n in range(len(lattices))
+            if n not in found
         ]
-
-    progress("Optimising", 0.0)
-    whole = [fluence_field(*own, smoothing) for own in zip(project(None), lattices, strict=True)]
-    weighed = newcomers(whole, problem.objectives, np.zeros(len(sparse)))
-    for share in _FLUENCE_SHARES:
-        dose = np.sum(
-            [f.forward(one.weights) for f, one in zip(whole, weighed, strict=True)], axis=0
+        if any(np.abs(one.lattice.jaws_mm[0]).min() > collimator.overtravel_mm for one in beams):
+            notes.append(
+                Caution(
+                    "Closed leaves meet in a field this wide. What leaks there is not in the dose."
+                )
+            )
+        return Solution(
+            plan_of(problem, beams),
+            {"iterations": len(log.costs), **figures},
+            tuple(notes),
+            {"max_segments": most, "min_area_cm2": limits.least_area_mm2 / 100},
+            costs=tuple(log.costs),
+            segment_limits=(self.min_mu, limits.least_area_mm2 / 100),
         )
-        sample = sample_rows(problem.objectives, dose, sparse, everywhere)
-        fields = (
-            fluence_field(*own, smoothing) for own in zip(project(sample), lattices, strict=True)
-        )
-        weighed = [replace(one, field=field) for one, field in zip(weighed, fields, strict=True)]
-        weighed = improve(weighed, sample.objectives, round(share * iterations), on_iteration)[0]
-    fluence_cost = costs[-1] if costs else 0.0
-
-    found = _sequenced(weighed, lattices, max_segments, limits)
-    notes = [
-        f"Beam {n + 1} was left out, since it got no segment."
-        for n in range(len(views))
-        if n not in found
-    ]
-    views, lattices, beams = (
-        [views[n] for n in found],
-        [lattices[n] for n in found],
-        [*found.values()],
-    )
-
-    def plan() -> PhotonPlan:
-        return PhotonPlan(tuple(beam.beam(collimator) for beam in beams), problem.fractions)
-
-    for done, share in enumerate(_APERTURE_SHARES, 1):
-        sample = sample_rows(
-            problem.objectives, engine.dose_gy(plan()) * problem.rbe, sparse, everywhere
-        )
-        last, budget = done == len(_APERTURE_SHARES), round(share * iterations)
-        beams = refine(
-            beams, project(sample), sample.objectives, limits, smoothing, budget, last, on_iteration
-        )
-    most = collimator.overtravel_mm
-    if any(np.abs(lattice.jaws_mm[0]).min() > most for lattice in lattices):
-        notes.append(
-            Caution("Closed leaves meet in a field this wide. What leaks there is not in the dose.")
-        )
-    return Solution(
-        plan(),
-        {"iterations": len(costs), "fluence_cost": float(f"{fluence_cost:.6g}")},
-        tuple(notes),
-        {"max_segments": max_segments, "min_area_cm2": limits.least_area_mm2 / 100},
-        costs=tuple(costs),
-    )
 
 
-def _least_area_mm2(lattices: list[Lattice], asked_cm2: float | None) -> float:
+def _least_area_mm2(lattices: Sequence[Lattice], asked_cm2: float | None) -> float:
     smallest_cm2 = min(float(one.used.sum(axis=1) @ one.areas_mm2) for one in lattices) / 100
     if asked_cm2 is None:
         return 100 * min(LEAST_AREA_CM2, round(smallest_cm2 / 6, 1))
@@ -132,10 +115,10 @@ def _least_area_mm2(lattices: list[Lattice], asked_cm2: float | None) -> float:
 
 
 def _sequenced(
-    weighed: list[Weighed], lattices: list[Lattice], most: int, limits: Limits
+    fluences: Sequence[FloatArray], lattices: Sequence[Lattice], most: int, limits: Limits
 ) -> dict[int, Apertures]:
     """By the beam's number. A beam gets segments by the root of its MU."""
-    maps = [lattice.fluence(one.weights) for lattice, one in zip(lattices, weighed, strict=True)]
+    maps = [lattice.fluence(own) for lattice, own in zip(lattices, fluences, strict=True)]
     totals = np.array([sweep_mu(fluence) for fluence in maps])
     needs = np.cumsum(np.sqrt(totals) + 1e-9)
     counts = 1 + np.diff(np.round((most - len(maps)) * needs / needs[-1]), prepend=0)

@@ -28,7 +28,7 @@ def lay_spots(problem: IonProblem) -> tuple[list[Candidates], list[str]]:
 
 def for_simulation(problem: IonProblem, candidates: Sequence[Candidates]) -> Spots:
     beams = [one.beam(np.ones(one.count)) for one in candidates]
-    return Spots([problem.engine.patient] * len(beams), problem.engine.machine, beams)
+    return Spots([problem.patient] * len(beams), problem.engine.machine, beams)
 
 
 def plan_of(

@@ -23,7 +23,7 @@ from tpsengine.methods.full_itp.spot import (
     spot_dose,
 )
 from tpsengine.methods.full_itp.trajectories import energy_steps, fine_lattices
-from tpsengine.methods.problem import BeamRequest, IonProblem, SpotSettings
+from tpsengine.methods.problem import BeamRequest, IonProblem
 from tpsengine.methods.spots.reach import aim_beams
 from tpsengine.methods.targets import target_voxels
 from tpsengine.optimisation.cost import cost_and_slopes
@@ -50,7 +50,7 @@ def region(patient, kind, dose_gy, low, high, **options):
 def landscape_of(patient, machine, more=(), gantries=(0, 40), step_mm=2.0):
     objectives = (region(patient, "uniform", 2, -10, 10), *more)
     beams = tuple(BeamRequest(Aim(gantry, 0, (0, 0, 0), "HFS")) for gantry in gantries)
-    problem = IonProblem(PencilBeam(patient, machine), beams, SpotSettings(), objectives, 1, 1.0, 0)
+    problem = IonProblem(engine=PencilBeam(patient, machine), beams=beams, objectives=objectives)
     aimed, _ = aim_beams(problem.engine, beams, target_voxels(objectives))
     found, _ = fine_lattices(problem.engine, aimed, energy_steps(machine, step_mm), 1.0, 2.0)
     return survey(problem, found, silent)

@@ -1,0 +1,27 @@
+"""A dose as its RT Dose holds it, with its histograms and what it came from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from tpsbridge.case.anatomy import Anatomy, Structure
+from tpsengine.dose.treatment import AnyTreatment
+from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
+from tpsengine.geometry.grid import Volume
+
+
+@dataclass(frozen=True)
+class Computed:
+    dose: Volume  # with the RBE
+    treatment: AnyTreatment
+    rbe: float
+    anatomy: Anatomy
+
+    @cached_property
+    def histograms(self) -> dict[Structure, Dvh]:
+        """Of the structures that have a volume."""
+        structures = self.anatomy.structures.values()
+        found = {one: dose_volume_histogram(self.dose, one.shape) for one in structures}
+        return {one: dvh for one, dvh in found.items() if dvh}
+
+    def dvh(self, name: str) -> Dvh:
+        return self.histograms[self.anatomy.find(name)]

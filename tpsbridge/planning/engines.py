@@ -1,0 +1,53 @@
+"""Which dose engine computes a plan."""
+
+from collections.abc import Sequence
+
+from pydicom.dataset import Dataset
+
+from tpsbridge.dicom.read.ion_plan import read_ion_plan
+from tpsbridge.dicom.read.photon_plan import read_photon_plan
+from tpsbridge.dicom.read.plans import AnyReadPlan, ReadIonPlan
+from tpsbridge.protocol.dose_keys import Dose
+from tpsengine.dose.engine import DoseEngine
+from tpsengine.dose.monte_carlo.engine import MonteCarlo
+from tpsengine.dose.monte_carlo.simulation import Effort
+from tpsengine.dose.pencil_beam.engine import PencilBeam
+from tpsengine.dose.per_beam import PerBeam
+from tpsengine.dose.photons.engine import PhotonEngine
+from tpsengine.dose.treatment import AnyTreatment, Treatment
+from tpsengine.machines.ions.model import Machine
+from tpsengine.machines.linacs.model import Linac
+from tpsengine.patient.model import Patient
+from tpsengine.plans.kinds import AnyPlan
+
+
+def effort_of(dose: Dose, seed: int) -> Effort | None:
+    """None for the pencil beam."""
+    percent = dose.uncertainty_percent
+    return Effort(dose.protons, percent and percent / 100, seed) if dose.is_simulated else None
+
+
+def read_plan(dataset: Dataset, machine: Machine | Linac, ct_position: str) -> AnyReadPlan:
+    if isinstance(machine, Linac):
+        return read_photon_plan(dataset, machine, ct_position)
+    return read_ion_plan(dataset, machine, ct_position)
+
+
+def treatment_of(
+    read: AnyReadPlan, patients: Sequence[Patient], effort: Effort | None
+) -> AnyTreatment:
+    """Each beam has its patient, since they may differ by a bolus."""
+    if not isinstance(read, ReadIonPlan):
+        linacs = {one: PhotonEngine(one, read.machine) for one in set(patients)}
+        return _beam_by_beam(read.plan, [linacs[one] for one in patients])
+    if effort:
+        by_beam = dict(zip(read.plan.beams, patients, strict=True))
+        return Treatment(read.plan, MonteCarlo(patients[0], read.machine, effort, by_beam))
+    pencils = {one: PencilBeam(one, read.machine) for one in set(patients)}
+    return _beam_by_beam(read.plan, [pencils[one] for one in patients])
+
+
+def _beam_by_beam(plan: AnyPlan, engines: Sequence[DoseEngine[AnyPlan]]) -> Treatment[AnyPlan]:
+    if len(set(engines)) == 1:
+        return Treatment(plan, engines[0])
+    return Treatment(plan, PerBeam[AnyPlan](dict(zip(plan.beams, engines, strict=True))))
