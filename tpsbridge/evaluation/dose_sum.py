@@ -51,6 +51,8 @@ def _about_repeats(parts: Sequence[Dose]) -> Iterator[str]:
     for a, b in combinations(parts, 2):
         if _holds(a, b) or _holds(b, a):
             yield Caution(f"{a.where} and t{b.where[1:]} hold the same beam, which counts twice.")
+        elif a.uid and a.uid == b.uid:
+            yield Caution(f"{a.where} and t{b.where[1:]} have one UID, so it may count twice.")
 
 
 def _holds(a: Dose, b: Dose) -> bool:

@@ -158,6 +158,15 @@ def test_offsets_near_the_corners_z_are_absolute_and_others_ambiguous(
         assert evaluate(phantom, path)["rois"]["Target"]["mean_gy"] == pytest.approx(50.2, abs=0.01)
 
 
+def test_one_dose_given_twice_and_one_in_water_are_warned_of(case, result):
+    dose = result.rt_dose
+    del dose.ReferencedRTPlanSequence
+    dose.TissueHeterogeneityCorrection = ["WATER", "ROI_OVERRIDE"]
+    said = " ".join(evaluate(case, [dose, dose])["warnings"])
+    assert "have one UID" in said
+    assert "the patient as water" in said
+
+
 def test_repeated_doses_are_summed_across_their_grids(case, phantom, tmp_path, capsys):
     first = ramp_dose(tmp_path / "A.dcm", case, AXIAL, EVEN)
     second = ramp_dose(tmp_path / "B.dcm", case, [0, 1, 0, 0, 0, -1], EVEN, scale=0.5)

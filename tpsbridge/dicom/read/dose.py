@@ -44,6 +44,7 @@ class Dose:
     summation: str  # DoseSummationType
     beams: frozenset[tuple[str, int | None]]  # a plan's UID, and a beam's number or None for all
     where: str  # for messages
+    uid: str
 
 
 def read_dose(source: Source) -> Dose:
@@ -60,7 +61,7 @@ def read_dose(source: Source) -> Dose:
             dataset, "ReferencedRTPlanSequence"
         )
         references = {text(one, "ReferencedSOPInstanceUID") for one in named}
-        patient_id = text(dataset, "PatientID")
+        patient_id, uid = text(dataset, "PatientID"), text(dataset, "SOPInstanceUID")
         if (count := int(dataset.get("NumberOfFrames") or 1)) < 2:
             raise InputError(f"{where} is one plane, and a volume is needed.")
         offsets = numbers(dataset, "GridFrameOffsetVector", where, count)
@@ -88,7 +89,9 @@ def read_dose(source: Source) -> Dose:
         limit_voxels(grid.size, where)
         notes.append(f"{where} is tilted or unevenly spaced, and was resampled.")
     volume = on_grid(values, planes, grid, np.nan)
-    return Dose(volume, frame, kind, patient_id, references, tuple(notes), summation, beams, where)
+    return Dose(
+        volume, frame, kind, patient_id, references, tuple(notes), summation, beams, where, uid
+    )
 
 
 def _from_corner(
@@ -115,8 +118,8 @@ def _about_method(dataset: Dataset, where: str) -> Iterator[str]:
         )
     if text(dataset, "DoseType") not in ("PHYSICAL", "EFFECTIVE"):
         yield f"{where} does not say whether it is physical or effective."
-    if text(dataset, "TissueHeterogeneityCorrection") == "WATER":
-        yield Caution(f"{where} was computed with the whole patient as water.")
+    if "WATER" in str(dataset.get("TissueHeterogeneityCorrection")):
+        yield Caution(f"{where} was computed with the patient as water.")
     if (transform := text(dataset, "SpatialTransformOfDose")) not in ("", "NONE"):
         yield f"{where} was carried over from another image by a {transform} registration."
 
