@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tpsbridge.batch.tasks import Files, Task
 from tpsbridge.dicom.files import case_files
-from tpsbridge.result.folder import STAGING, SUMMARY
+from tpsbridge.result.folder import STAGING, SUMMARY, is_empty
 from tpsbridge.result.model import Result
 from tpsbridge.storage import move_in, open_database
 from tpsbridge.text.sources import Source
@@ -22,11 +22,8 @@ _SCHEMA = "CREATE TABLE results (folder TEXT PRIMARY KEY, inputs TEXT, files TEX
 
 def fingerprint(task: Task) -> str:
     """Of all that decides the plan, by content. Moving or renaming files does not change it."""
-    digests = []
     with case_files(task.case) as listing:
-        for file in listing.dicom:
-            with file.open() as stream:
-                digests.append(_digest(stream.read()))
+        digests = [file.sha256() for file in listing.dicom]
     equipment = [
         _digest(c.data) if isinstance(c, Source) else c for c in (task.machine, task.calibration)
     ]
@@ -50,7 +47,7 @@ class Ledger:
     def __init__(self, out: Path) -> None:
         self._out = out
         try:
-            if out.is_dir() and any(out.iterdir()) and not (out / _DATABASE).exists():
+            if not is_empty(out) and not (out / _DATABASE).exists():
                 raise InputError(
                     f'The output folder "{out}" holds files, but no batch. Give a new or empty one.'
                 )
