@@ -18,14 +18,27 @@ if TYPE_CHECKING:
     from tpsbridge.client.connection import ServiceError
     from tpsbridge.evaluation.comparison import compare
     from tpsbridge.evaluation.figures import evaluate
+    from tpsbridge.planning.own_objectives import CustomObjective
     from tpsbridge.planning.pipeline import pareto, plan
     from tpsbridge.planning.recalculation import recompute
     from tpsbridge.protocol.schema import Protocol
     from tpsbridge.result.model import Result
+    from tpsbridge.toolkit.first_protocol import init
+    from tpsbridge.toolkit.machines import (
+        build_machine,
+        check_machine,
+        convert_machine,
+        list_machines,
+        plot_machine,
+    )
+    from tpsbridge.toolkit.operator import Influence, influence
+    from tpsbridge.toolkit.schemas import schema
 
 __all__ = [
     "Case",
     "Client",
+    "CustomObjective",
+    "Influence",
     "InputError",
     "Job",
     "Outcome",
@@ -35,13 +48,21 @@ __all__ = [
     "TooLargeError",
     "__version__",
     "batch",
+    "build_machine",
+    "check_machine",
     "compare",
+    "convert_machine",
     "evaluate",
+    "influence",
+    "init",
     "inspect",
+    "list_machines",
     "pareto",
     "plan",
+    "plot_machine",
     "read_case",
     "recompute",
+    "schema",
 ]
 
 # Loaded on first use, so that a client needs no Numba and `--help` is quick.
@@ -58,12 +79,26 @@ _HOMES = {
     "planning.recalculation": ("recompute",),
     "protocol.schema": ("Protocol",),
     "result.model": ("Result",),
+    "planning.own_objectives": ("CustomObjective",),
+    "toolkit.first_protocol": ("init",),
+    "toolkit.machines": (
+        "build_machine",
+        "check_machine",
+        "convert_machine",
+        "list_machines",
+        "plot_machine",
+    ),
+    "toolkit.operator": ("Influence", "influence"),
+    "toolkit.schemas": ("schema",),
 }
 
 if not TYPE_CHECKING:
     # The first import of a package sets its name here, and would hide the function `batch`.
     import_module("tpsbridge.batch")
     del globals()["batch"]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
 
     def __getattr__(name: str) -> object:
         for module, names in _HOMES.items():

@@ -1,1 +1,1 @@
-"""The commands `init`, `machine` and `schema`, as functions."""
+"""For Python programs: the dose operator, and `init`, `machine` and `schema` as functions."""

@@ -6,10 +6,14 @@ from itertools import combinations
 
 import numpy as np
 
+from tpsbridge.arguments import require_type
 from tpsbridge.case.anatomy import Anatomy, Structure, build_anatomy
 from tpsbridge.case.model import Case
 from tpsbridge.case.names import name_key
 from tpsbridge.equipment.calibration import GENERIC_CALIBRATION
+from tpsbridge.protocol.schema import Protocol
+from tpsbridge.text.documents import load_yaml
+from tpsbridge.text.sources import Source
 from tpsengine.dose.paths import cut_off
 from tpsengine.dose.pencil_beam.view import beam_frame, view_patient
 from tpsengine.errors import InputError
@@ -22,6 +26,13 @@ _TARGET_WORDS = ("ptv", "ctv", "itv", "gtv", "target", "tumo", "lesion")
 _PLACEHOLDER_GY, _FRACTION_GY = 60.0, 2.0
 _GRID_MM = 5.0
 _LEAST_APART_DEG = 60
+
+
+def init(case: Case, *, target: str | None = None, outline: str | None = None) -> Protocol:
+    """A proton protocol that plans as it stands. Check its dose, which is only a guess."""
+    require_type(case, Case, "read_case(path)")
+    text = starting_protocol(case, target, outline)
+    return Protocol(**load_yaml(Source("protocol", text.encode()))[0])
 
 
 def starting_protocol(

@@ -6,15 +6,22 @@ from typing import Any
 from tpsbridge.equipment.machine_file import MachineFile
 from tpsbridge.protocol.schema import Fields
 from tpsbridge.text.documents import Section
+from tpsengine.errors import InputError
 
 FORMATS: dict[str, type[Section]] = {"protocol": Fields, "machine": MachineFile}
 _WITH_UNIT = r"^[+-]?[0-9.,]+([eE][+-]?[0-9]+)?\s*[A-Za-z°%()/ ]*$"
 
 
-def schema_text(name: str) -> str:
-    schema = _as_files_are_read(FORMATS[name].model_json_schema())
+def schema(name: str = "protocol") -> dict[str, Any]:
+    """The JSON Schema of a "protocol" or a "machine" file."""
+    if name not in FORMATS:
+        raise InputError(f'There is no schema "{name}". Give {" or ".join(FORMATS)}.')
     head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": f"tpsbridge {name}"}
-    return json.dumps(head | schema, indent=1, ensure_ascii=False) + "\n"
+    return head | dict(_as_files_are_read(FORMATS[name].model_json_schema()))
+
+
+def schema_text(name: str) -> str:
+    return json.dumps(schema(name), indent=1, ensure_ascii=False) + "\n"
 
 
 def _as_files_are_read(node: Any) -> Any:

@@ -1,0 +1,83 @@
+"""The actions of `tpsbridge machine`. A machine is a built-in name or a file."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from tpsbridge.arguments import Path
+from tpsbridge.equipment import measurements
+from tpsbridge.equipment.catalogue import find_machine
+from tpsbridge.equipment.machine_text import machine_text
+from tpsbridge.report import machine as report
+from tpsbridge.text.sources import as_name, read_source
+from tpsengine.errors import InputError
+from tpsengine.machines.built_in import BUILT_IN
+from tpsengine.machines.ions.model import Machine
+from tpsengine.machines.linacs.model import Linac
+from tpsengine.machines.particles import IONS, PARTICLES
+
+
+def list_machines() -> list[dict[str, str]]:
+    """The `name`, `particle` and `energies` of each built-in one."""
+    machines = (make() for own in BUILT_IN.values() for make in own.values())
+    return [
+        {"name": one.name, "particle": one.particle.name, "energies": _energies(one)}
+        for one in machines
+    ]
+
+
+def check_machine(machine: Path, *, particle: str | None = None) -> dict[str, Any]:
+    """Its ranges and spot sizes, or a linac's square fields."""
+    return report.machine_figures(_found(machine, particle))
+
+
+def plot_machine(machine: Path, *, particle: str | None = None) -> str:
+    """Its depth doses and spot sizes, as SVG."""
+    return report.plot_machine(_found(machine, particle)).decode()
+
+
+def convert_machine(machine: Path, *, particle: str | None = None) -> str:
+    """An ion machine as the text of a machine file."""
+    if isinstance(found := _found(machine, particle), Linac):
+        raise InputError("Our machine format is for ions. Use a photon machine as it is.")
+    return machine_text(found)
+
+
+def build_machine(
+    depth_doses: Path,
+    spots: Path,
+    *,
+    name: str,
+    source_distances_mm: Sequence[float],
+    particle: str = "proton",
+    absolute: bool = False,
+    continuous: bool = False,
+) -> str:
+    """The text of a machine file, from two tables of measurements."""
+    _require_among(particle, list(IONS))
+    tables = read_source(depth_doses, "depth dose table"), read_source(spots, "spot table")
+    keys = {
+        "name": name,
+        "particle": particle,
+        "source_distances_mm": source_distances_mm,
+        "continuous": continuous,
+    }
+    return machine_text(measurements.build_machine(*tables, keys, absolute=absolute))
+
+
+def _found(machine: Path, particle: str | None) -> Machine | Linac:
+    if particle is not None:
+        _require_among(particle, list(PARTICLES))
+    return find_machine(as_name(machine), particle)
+
+
+def _require_among(particle: str, known: list[str]) -> None:
+    if particle not in known:
+        raise InputError(f'The particle "{particle}" is not one of {", ".join(known)}.')
+
+
+def _energies(machine: Machine | Linac) -> str:
+    if isinstance(machine, Linac):
+        return f"{machine.energy_mv:g} MV"
+    low, high = (machine.energies[n].nominal_mev for n in (0, -1))
+    steps = "continuous" if machine.continuous else f"{len(machine.energies)} energies"
+    return f"{low:g} to {high:g} MeV/u, {steps}"
