@@ -32,19 +32,36 @@ def about_contours(
     spacings = {roi: max(s.top_mm - s.bottom_mm for s in one.slabs) for roi, one in shapes.items()}
     crossings = {
         roi: [z]
-        for roi in shapes
-        if roi.normal is None and not roi.overlap_is_hole
-        if (z := first_crossing_mm(roi.loops, float(gaps.min()))) is not None
+        for roi, one in shapes.items()
+        if not roi.overlap_is_hole and (z := first_crossing_mm(one)) is not None
     }
+    repeats = {roi: one.reading.repeats for roi, one in shapes.items()}
     for found, sentence in (
         (
             _at({roi: one.skipped_mm for roi, one in shapes.items()}),
             "Contours skip slices in {}. Those slices are empty, except in the outline.",
         ),
         (
-            _at({roi: one.hollow_mm for roi, one in shapes.items()}),
+            _at(
+                {roi: one.hollow_mm for roi, one in shapes.items() if not repeats[roi].doubtful_mm}
+            ),
             "The contours of one slice nearly cancel each other in {}, since a loop inside another "
             "is a hole. One may have been drawn twice.",
+        ),
+        (
+            _at({roi: one.redrawn_mm for roi, one in repeats.items()}),
+            "A contour was drawn again, a little differently, in {}. Only the first counts. If the "
+            "two are meant as a wall, it was taken as solid there.",
+        ),
+        (
+            _at({roi: one.doubtful_mm for roi, one in repeats.items()}),
+            "Two contours of a slice are nearly alike in {}, and were taken as a thin wall. If one "
+            "was drawn twice, delete it: the inside of the wall does not count.",
+        ),
+        (
+            _at({roi: one.reading.split_mm for roi, one in shapes.items()}),
+            "Contours lie between the slices in {}, and each height was taken as a plane of its "
+            "own. If they belong to one slice, the volume is too small.",
         ),
         (
             _at(crossings),
@@ -54,6 +71,14 @@ def about_contours(
         ({roi: "" for roi in shapes if roi.open_contours}, "Open contours were passed over in {}."),
     ):
         yield from _said(found, sentence, in_use)
+    yield from _said(
+        _at({roi: one.copied_mm for roi, one in repeats.items()}),
+        "A contour is repeated in {}, and counts once.",
+    )
+    yield from _said(
+        _at({roi: one.reading.joined_mm for roi, one in shapes.items()}),
+        "Contours whose heights differ a little were joined into one slice in {}.",
+    )
     yield from _said(
         {roi: f" ({mm:.3g} mm)" for roi, mm in spacings.items() if mm > 1.5 * gaps.max()},
         "Contours are further apart than the slices in {}, and were taken to fill the space.",
@@ -85,7 +110,11 @@ def about_image_edges(
 
 
 def _at(heights_mm: Mapping[Roi, Sequence[float]]) -> Found:
-    return {roi: f" (z = {own[0]:g} mm)" for roi, own in heights_mm.items() if own}
+    return {
+        roi: f" (z = {min(own):g} mm)" if roi.normal is None else ""
+        for roi, own in heights_mm.items()
+        if own
+    }
 
 
 def _said(found: Found, sentence: str, in_use: Collection[Roi] = ()) -> Iterator[str]:

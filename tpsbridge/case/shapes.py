@@ -13,22 +13,22 @@ def roi_shapes(rois: Iterable[Roi], slices_mm: float | FloatArray) -> dict[Roi, 
     """Of those that have contours. `slices_mm` is as for `shape_from_loops`."""
     shapes = {}
     for roi in (roi for roi in rois if roi.loops):
-        loops: Sequence[FloatArray] = roi.loops
         slices = slices_mm
         gaps = np.diff(slices) if isinstance(slices, np.ndarray) else np.array([slices])
         # A segmentation that was not made on the slices has a grid of its own.
         if roi.spacing_mm and (roi.spacing_mm > 1.25 * gaps.max() or not _on_slices(roi, slices)):
             slices = roi.spacing_mm
-        if roi.normal is not None:
+        xor = roi.overlap_is_hole
+        if roi.normal is None:
+            shapes[roi] = shape_from_loops(roi.loops, slices, drawn=not roi.spacing_mm, xor=xor)
+        else:
             from tpsengine.geometry.loops import made_axial
 
-            loops, slices = made_axial(loops, roi.normal, roi.spacing_mm or float(np.median(gaps)))
-        # Tilted loops that enclose nothing leave none, and the ROI then has no volume.
-        shapes[roi] = shape_from_loops(
-            loops or [np.tile(roi.loops[0][0], (3, 1))],
-            slices,
-            drawn=not roi.spacing_mm and roi.normal is None,
-        )
+            spacing_mm = roi.spacing_mm or float(np.median(gaps))
+            # Loops that were traced from pixels never repeat each other.
+            shapes[roi] = made_axial(
+                roi.loops, roi.normal, spacing_mm, xor=xor or bool(roi.spacing_mm)
+            )
     return shapes
 
 

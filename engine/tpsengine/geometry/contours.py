@@ -4,7 +4,7 @@ It needs no compiled kernel, so reading and rasterising a case does not wait for
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
@@ -12,13 +12,23 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray
 from tpsengine.geometry.grid import Grid
-from tpsengine.geometry.repeats import without_repeats
+from tpsengine.geometry.repeats import Repeats, without_copies, without_repeats
 from tpsengine.geometry.slabs import Slab, edges_of
 
 SAME_PLANE_MM = 0.05
 WIDEST_SPACING_MM = 12.5  # between drawn planes; further apart they are separate parts
 _LINE_SPACING_MM = 0.25
-_WIDEST_PLANE_MM = 1.0  # between the heights of loops that still belong to one slice
+_WIDEST_PLANE_MM = 1.25  # between the heights of loops that still belong to one slice
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """How drawn loops were understood, for telling the user."""
+
+    planes: list[tuple[float, list[FloatArray]]] = field(default_factory=list)  # those that count
+    repeats: Repeats = field(default_factory=Repeats)
+    joined_mm: list[float] = field(default_factory=list)  # planes made of loops at several heights
+    split_mm: list[float] = field(default_factory=list)  # planes that may be parts of one slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +36,7 @@ class Shape:
     """A structure: slabs in rising z that do not overlap."""
 
     slabs: tuple[Slab, ...]
+    reading: Reading = field(default_factory=Reading)
 
     @property
     def skipped_mm(self) -> list[float]:
@@ -75,22 +86,32 @@ class Shape:
 
 
 def shape_from_loops(
-    loops: Iterable[FloatArray], slices_mm: float | FloatArray, *, drawn: bool = True
+    loops: Iterable[FloatArray],
+    slices_mm: float | FloatArray,
+    *,
+    drawn: bool = True,
+    xor: bool = False,
 ) -> Shape:
     """Stack (n, 3) axial loops. Each plane reaches half a spacing up and down.
 
     `slices_mm` is the image's spacing, or the rising heights of its slices. That spacing holds
     unless most planes lie above each other at another, as when every second slice was drawn.
     Wider gaps stay empty. Loops that were not `drawn`, but traced from pixels, neither skip slices
-    nor repeat each other.
+    nor repeat each other. With `xor` every loop counts, however like another it is.
     """
     spacing_mm = float(np.diff(slices_mm).min()) if isinstance(slices_mm, np.ndarray) else slices_mm
-    heights, planes = [], []
-    for z, own in by_plane(loops, spacing_mm):
-        heights.append(z)
-        planes.append(edges_of(without_repeats(own, nearly=drawn)))
+    found = by_plane(loops, spacing_mm)
+    heights = [_on_its_slice(z, own, slices_mm) for z, own in found]
+    counted, repeats = [own for _, own in found], Repeats()
+    joined_mm = [z for z, own in zip(heights, counted, strict=True) if _spread_mm(own) > 0.1]
+    if drawn and not xor:
+        counted, repeats = without_repeats(heights, counted)
+    elif not xor:
+        counted = [without_copies(own) for own in counted]
+    planes = [edges_of(own) for own in counted]
     at, gaps = np.array(heights), np.diff(heights)
     below, above = (_spacing_at(slices_mm, at + side * 2 * SAME_PLANE_MM) for side in (-1, 1))
+    split_mm = _split_slices_mm(at, planes, above) if drawn else []
     if drawn and len(gaps) >= 2:
         usual = float(np.sort(gaps)[(len(gaps) - 1) // 2])
         kept = np.abs(gaps - usual) < 0.1 * usual
@@ -102,8 +123,40 @@ def shape_from_loops(
     joined = gaps < 1.25 * np.maximum(above[:-1], below[1:])
     above[:-1][joined] = below[1:][joined] = gaps[joined]
     return Shape(
-        tuple(Slab(z - below[i] / 2, z + above[i] / 2, planes[i]) for i, z in enumerate(heights))
+        tuple(Slab(z - below[i] / 2, z + above[i] / 2, planes[i]) for i, z in enumerate(heights)),
+        Reading(list(zip(heights, counted, strict=True)), repeats, joined_mm, split_mm),
     )
+
+
+def _spread_mm(loops: list[FloatArray]) -> float:
+    """Of the rising loops of one plane."""
+    return float(loops[-1][0, 2] - loops[0][0, 2])
+
+
+def _on_its_slice(z: float, loops: list[FloatArray], slices_mm: float | FloatArray) -> float:
+    """Loops at several heights round a slice belong to that slice."""
+    if not isinstance(slices_mm, np.ndarray) or (spread_mm := _spread_mm(loops)) <= SAME_PLANE_MM:
+        return z
+    nearest = float(slices_mm[np.abs(slices_mm - z).argmin()])
+    return nearest if abs(nearest - z) <= spread_mm / 2 + SAME_PLANE_MM else z
+
+
+def _split_slices_mm(
+    heights_mm: FloatArray, planes: list[FloatArray], spacings_mm: FloatArray
+) -> list[float]:
+    """Planes that crowd between the slices at uneven steps, or hold two parts by turns."""
+    gaps = np.diff(heights_mm)
+    if len(gaps) < 2:
+        return []
+    usual = np.abs(gaps - np.median(gaps)) < 0.15 * np.median(gaps)
+    crowded = (gaps < 0.55 * spacings_mm[:-1]) & (~usual | (usual.mean() < 0.6))
+    by_turns = [
+        float(heights_mm[n])
+        for n in np.flatnonzero(gaps[:-1] + gaps[1:] <= 3 * spacings_mm[:-2])
+        if not _above_each_other(planes[n], planes[n + 1])
+        and _above_each_other(planes[n], planes[n + 2])
+    ]
+    return by_turns if len(by_turns) > len(gaps) / 2 else heights_mm[:-1][crowded].tolist()
 
 
 def by_plane(
@@ -111,7 +164,7 @@ def by_plane(
 ) -> list[tuple[float, list[FloatArray]]]:
     """The rising heights of axial loops, and the loops at each.
 
-    Heights that cluster within a small part of the slices' spacing are one plane. A longer run of
+    Heights that cluster within less than half the slices' spacing are one plane. A longer run of
     close heights was drawn more finely than the slices.
     """
     exact: list[tuple[float, list[FloatArray]]] = []
@@ -119,7 +172,7 @@ def by_plane(
         if not exact or loop[0, 2] - exact[-1][0] > SAME_PLANE_MM:
             exact.append((float(loop[0, 2]), []))
         exact[-1][1].append(loop)
-    heights, widest = np.array([z for z, _ in exact]), min(spacing_mm / 3, _WIDEST_PLANE_MM)
+    heights, widest = np.array([z for z, _ in exact]), min(0.45 * spacing_mm, _WIDEST_PLANE_MM)
     starts = np.flatnonzero(np.diff(heights, prepend=-np.inf) > widest)
     planes = []
     for first, stop in pairwise([*starts, len(exact)]):

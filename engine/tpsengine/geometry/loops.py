@@ -1,14 +1,14 @@
 """Loops that are not as they should be: on tilted planes, or crossing each other."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray
-from tpsengine.geometry.contours import by_plane, rasterise, shape_from_loops
+from tpsengine.geometry.contours import Shape, rasterise, shape_from_loops
 from tpsengine.geometry.grid import Grid, vector
-from tpsengine.geometry.repeats import without_repeats
 from tpsengine.geometry.resampling import Planes, on_grid
 from tpsengine.geometry.slabs import signed_area_mm2
 from tpsengine.geometry.tracing import trace_loops
@@ -19,11 +19,11 @@ _MOST_LOOPS = 64  # in a plane whose loops are compared; so many come from a mas
 
 
 def made_axial(
-    loops: Sequence[FloatArray], normal: FloatArray, spacing_mm: float
-) -> tuple[list[FloatArray], float]:
-    """The volume of loops on parallel planes, as axial loops and their own spacing.
+    loops: Sequence[FloatArray], normal: FloatArray, spacing_mm: float, *, xor: bool = False
+) -> Shape:
+    """The volume of loops on parallel planes, drawn again on axial ones.
 
-    `normal` is from `rising_normal`.
+    `normal` is from `rising_normal`. The heights in the shape's `reading` are along it.
     """
     first = np.cross(normal, np.eye(3)[np.abs(normal).argmin()])
     first /= np.linalg.norm(first)
@@ -31,7 +31,7 @@ def made_axial(
     turned = [loop @ axes.T for loop in loops]
     for loop in turned:
         loop[:, 2] = loop[:, 2].mean()
-    shape = shape_from_loops(turned, spacing_mm)
+    shape = shape_from_loops(turned, spacing_mm, xor=xor)
     low, high = shape.bounds_mm
     step = max(
         _FINEST_MM, float(np.prod(high - low + 1) / _VOXELS) ** (1 / 3), np.ptp(high - low) / 2e3
@@ -42,18 +42,20 @@ def made_axial(
     planes = Planes(corners @ axes, step * axes[0], step * axes[1], own.shape[1:])
     grid = planes.covering_grid(step)
     shares = on_grid(rasterise(shape, own), planes, grid, 0.0).values
-    return [
+    axial = [
         np.column_stack([loop * grid.spacing_mm[:2] + grid.origin_mm[:2], np.full(len(loop), z)])
         for z, plane in zip(grid.axis_mm(2), shares, strict=True)
         for loop in trace_loops(plane, whole_pixels=False)
-    ], grid.spacing_mm[2]
+    ]
+    # Loops that enclose nothing leave none, and the shape then has no volume.
+    axial = axial or [np.tile(loops[0][0], (3, 1))]
+    return replace(shape_from_loops(axial, grid.spacing_mm[2], drawn=False), reading=shape.reading)
 
 
-def first_crossing_mm(loops: Sequence[FloatArray], spacing_mm: float) -> float | None:
-    """The lowest plane in which two axial loops cross, so that their overlap becomes a hole."""
-    for z, own in by_plane(loops, spacing_mm):
+def first_crossing_mm(shape: Shape) -> float | None:
+    """The lowest plane in which two loops cross, so that their overlap becomes a hole."""
+    for z, own in shape.reading.planes:
         if 1 < len(own) <= _MOST_LOOPS:
-            own = without_repeats(own, nearly=True)
             boxes = [(*one[:, :2].min(axis=0), *one[:, :2].max(axis=0)) for one in own]
             for (a, p), (b, q) in combinations(zip(own, boxes, strict=True), 2):
                 near = p[0] < q[2] and q[0] < p[2] and p[1] < q[3] and q[1] < p[3]

@@ -125,8 +125,8 @@ def test_separate_marks_on_evenly_spaced_slices_stay_one_slice_thick(folder):
 
 def test_a_slice_that_nearly_cancels_is_a_warning(folder):
     loops = [circle(10, z) for z in (2, 6, 10)]
-    _, notes = organ(folder, [contour(one) for one in (*loops, circle(9, 6))])
-    assert 'nearly cancel each other in "Organ" (z = 6 mm)' in notes
+    _, notes = organ(folder, [contour(one) for one in (*loops, circle(9, 6)[::-1])])
+    assert 'nearly alike in "Organ" (z = 6 mm)' in notes
 
 
 @pytest.mark.parametrize("points", [[[0, 0, 2], [9, 9, 2]], [[0, 0, 2], [4, 4, 2], [9, 9, 2]]])

@@ -122,3 +122,27 @@ def test_planes_drawn_more_finely_than_the_slices_stay_apart():
     assert sphere(5, 0.2).volume_cc == pytest.approx(np.pi / 6, rel=0.01)
     loops = [circle(np.sqrt(25 - z**2), z) for z in np.arange(-4.9, 5, 0.2)]
     assert shape_from_loops(loops, 3.0).volume_cc == pytest.approx(np.pi / 6, rel=0.01)
+
+
+HEIGHTS = np.arange(0, 20, 2.5)
+
+
+@pytest.mark.parametrize("again", [(0,), (5, 7.5)])
+def test_a_loop_redrawn_inside_the_first_does_not_erase_its_slice(again):
+    loops = [circle(20, z) for z in HEIGHTS] + [circle(19.2, z) for z in again]
+    shape = shape_from_loops(loops, 2.5)
+    assert shape.volume_cc == pytest.approx(np.pi * 8, rel=0.01)
+    assert sorted(shape.reading.repeats.redrawn_mm) == list(again)
+
+
+@pytest.mark.parametrize(("radius", "xor"), [(19.5, False), (19.8, True)])
+def test_a_thin_wall_through_the_structure_stays_a_wall(radius, xor):
+    shape = shape_from_loops([circle(r, z) for z in HEIGHTS for r in (20, radius)], 2.5, xor=xor)
+    assert shape.volume_cc == pytest.approx(np.pi * (400 - radius**2) / 50, rel=0.03)
+
+
+def test_loops_nearly_a_millimetre_apart_join_their_slice():
+    loops = [circle(10, z + up, (x, 0)) for z in HEIGHTS for up, x in ((0, 0), (0.9, 30))]
+    shape = shape_from_loops(loops, HEIGHTS)
+    assert shape.volume_cc == pytest.approx(np.pi * 4, rel=0.01)
+    assert shape.bounds_mm[0][2] == pytest.approx(-1.25)
