@@ -127,7 +127,13 @@ def build_anatomy(
         for one in matter.choices
         if one.override.stopping_power is not None or one.roi in dict(asked)
     ]
-    notes += about_ct_numbers(case.ct, body.shape, (one.override.shape for one in acting))
+    notes += about_ct_numbers(
+        case.ct,
+        body.shape,
+        (one.override.shape for one in acting),
+        derived=outline is None,
+        tissues=[shape for roi, shape in solid_shapes.items() if roi not in matter_rois],
+    )
     patient = build_patient(
         case.ct, calibration, body.shape, from_ct, grid_mm, [one.override for one in acting]
     )

@@ -6,6 +6,7 @@ import numpy as np
 from pydicom.dataset import Dataset
 
 from tpsbridge.dicom.read.contents import Instance
+from tpsbridge.dicom.read.ct_scale import about_scale
 from tpsbridge.dicom.read.frames import Frame
 from tpsbridge.dicom.read.pixels import file_frames, is_lossy
 from tpsbridge.dicom.read.stack import Stack
@@ -39,27 +40,9 @@ def read_volume(stack: Stack) -> tuple[Volume, list[str]]:
                 f"{frame.where} and {stack.frames[place].where} are two different slices at "
                 f"z = {frame.corner_mm[2]:g} mm. Export one phase or reconstruction."
             )
-    _require_scale(hu[:, ::4, ::4])
+    notes.update(about_scale(hu, stack.frames))
     np.maximum(hu, _LEAST_HU, out=hu)
     return on_grid(hu, stack.planes, stack.grid, _AIR_HU), sorted(notes)
-
-
-def _require_scale(sample: FloatArray) -> None:
-    """What shows with no external contour. The numbers inside that are judged later."""
-    if sample.min() > -200 and np.mean(np.abs(sample - 1024) < 150) > 0.1:
-        raise InputError(
-            "The CT has no air, and much of it lies near +1000 HU, where water would with a wrong "
-            "RescaleIntercept. Check its rescale values."
-        )
-    # Padding lies far below air too, but only outside the round field of view.
-    y, x = (np.linspace(-1, 1, count) for count in sample.shape[1:])
-    seen = sample[:, np.hypot(x, y[:, None]) < 0.9]
-    below, airy, watery = np.histogram(seen, [-np.inf, -1500, -750, -200, 300])[0][[0, 1, 3]]
-    if below > 0.1 * seen.size and airy > 4 * watery and (sample[:, [0, -1]] < -1500).mean() > 0.5:
-        raise InputError(
-            "Most of the CT lies near -2000 and -1000 HU, where air and water would with the "
-            "RescaleIntercept applied twice. Check its rescale values."
-        )
 
 
 def _slices(
