@@ -18,6 +18,7 @@ from tpsbridge.dicom.read.pairing import (
     Pairing,
     absent_images,
     choose_pairing,
+    drawn_on_another,
     no_structures,
     only_series,
 )
@@ -67,7 +68,7 @@ def assemble_case(contents: Contents, selection: Selection, start_s: float) -> C
         return replace(_bare_case(contents, stack, start_s), structures_missing=missing)
     pairing = choose_pairing(contents, selection)
     chosen = pairing.structure_set
-    stack = stack_slices(pairing.series, chosen.image_uids)
+    stack = stack_slices(pairing.series, chosen.image_uids, chosen.rois)
     absent = absent_images(stack, chosen)
     case = _bare_case(contents, stack, start_s)
     with reading(f"Structure set {chosen}"):
@@ -111,12 +112,14 @@ def _about_pairing(
     chosen = pairing.structure_set
     if text(chosen.instance.header, "PatientID") != text(identity, "PatientID"):
         yield Caution("The structure set and the CT differ in PatientID; the CT's was used.")
-    if pairing.same_frame and not pairing.by_reference:
+    if drawn_on_another(chosen, pairing.series):
+        yield Caution("The contours were drawn on another series than this CT.")
+    elif pairing.same_frame and not pairing.by_reference:
         yield (
             "The structure set refers to none of the CT's images or series. "
             "They were matched by their frame of reference."
         )
-    elif absent:
+    if absent and (pairing.by_reference or not pairing.same_frame):
         yield Caution(f"The structure set refers to {absent} image(s) that the case lacks.")
     sets = len(contents.structure_sets) + len(contents.segmentations)
     if sets > 1 or len(contents.ct_series) > 1:

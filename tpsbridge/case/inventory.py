@@ -6,7 +6,7 @@ from typing import Any
 from tpsbridge.case.assembly import assemble_case
 from tpsbridge.dicom.files import case_files, no_dicom
 from tpsbridge.dicom.read.contents import Contents, Instance, scan
-from tpsbridge.dicom.read.pairing import best, on_series, pairings_of
+from tpsbridge.dicom.read.pairing import best, frame_of, on_series, pairings_of
 from tpsbridge.dicom.read.segmentation import segmentation_outline, with_contours
 from tpsbridge.dicom.read.stack import stack_slices
 from tpsbridge.dicom.read.structures import StructureSet, read_structure_set
@@ -64,11 +64,14 @@ def _series(uid: str, series: list[Instance], sets: list[StructureSet]) -> dict[
         "slices": len(series),
         "patient_position": text(header, "PatientPosition") or None,
     }
-    listed = [on_series(one, series).image_uids for one in sets]
+    present = {one.uid for one in series}
+    own = max(
+        (on_series(one, series) for one in sets),
+        key=lambda one: (len(one.image_uids & present), frame_of(series) in one.frame_uids),
+        default=None,
+    )
     try:
-        stack = stack_slices(
-            series, max(listed, key=lambda uids: sum(one.uid in uids for one in series), default=())
-        )
+        stack = stack_slices(series, own.image_uids, own.rois) if own else stack_slices(series)
     except InputError as error:
         return entry | {"size": None, "spacing_mm": None, "resampled": None, "problem": str(error)}
     return entry | {

@@ -77,3 +77,31 @@ def test_resampling_is_named_with_no_structures_too(folder):
     assert "no RT Structure Set" in found["problem"]
     assert found["ct_series"][0]["resampled"]
     assert "was resampled" in found["assumptions"][0]
+
+
+def test_the_contours_alone_may_show_that_they_share_a_gap(folder):
+    remove_slice(folder, contours=True)
+    edit(folder / "RS.dcm", lambda d: delattr(listed_series(d)[0], "ContourImageSequence"))
+    assert "that its structure set shares" in inspect(folder)["warnings"][0]
+
+
+def test_a_ct_listed_without_images_lacks_none_of_another_series(case, folder):
+    def change(dataset):
+        del listed_series(dataset)[0].ContourImageSequence
+        images = [item(ReferencedSOPInstanceUID=f"1.2.{n}") for n in range(200)]
+        listed_series(dataset).append(item(SeriesInstanceUID="1.2", ContourImageSequence=images))
+
+    edit(folder / "RS.dcm", change)
+    assert read_case(folder).assumptions == case.assumptions
+
+
+def test_the_contours_tell_two_listed_series_apart(case, folder):
+    images = []
+    for n, path in enumerate(sorted(folder.glob("CT*"))[:5]):
+        dataset = pydicom.dcmread(path)
+        dataset.SeriesInstanceUID, dataset.SOPInstanceUID = "1.2", f"1.2.{n}"
+        dataset.save_as(folder / f"other{n}.dcm")
+        images.append(item(ReferencedSOPInstanceUID=dataset.SOPInstanceUID))
+    other = item(SeriesInstanceUID="1.2", ContourImageSequence=images)
+    edit(folder / "RS.dcm", lambda dataset: listed_series(dataset).append(other))
+    assert same(read_case(folder), case)

@@ -150,7 +150,8 @@ def on_series(structures: StructureSet, series: Sequence[Instance]) -> Structure
     uid = _series_names(series)[0]
     own = [images for key, images in lists.items() if key == uid or images & present]
     # Where an anonymiser broke the references, only their count tells.
-    own = own or [min(lists.values(), key=lambda images: abs(len(images) - len(present)))]
+    filled = filter(None, lists.values())
+    own = own or [min(filled, key=lambda images: abs(len(images) - len(present)))]
     return replace(structures, image_uids=frozenset().union(*own))
 
 
@@ -176,8 +177,20 @@ def pairings_of(
         named = uid in structures.series_uids or any(o.uid in structures.image_uids for o in series)
         same = frame_of(series) in structures.frame_uids or (named and not structures.frame_uids)
         if same or any_frame:
-            found.append(Pairing(structures, series, named, same))
+            by_reference = named and not drawn_on_another(structures, series)
+            found.append(Pairing(structures, series, by_reference, same))
     return found
+
+
+def drawn_on_another(structures: StructureSet, series: Sequence[Instance]) -> bool:
+    """Whether the set lists this series and another, and its contours name only the other."""
+    present, contoured = {one.uid for one in series}, structures.contoured_uids
+    if contoured & present or len(lists := structures.images_by_series) < 2:
+        return False
+    uid = _series_names(series)[0]
+    own = {key for key, images in lists.items() if key == uid or images & present}
+    drawn_on = {key for key, images in lists.items() if images & contoured}
+    return bool(own and drawn_on) and own.isdisjoint(drawn_on)
 
 
 def best(pairings: Sequence[Pairing]) -> list[Pairing]:

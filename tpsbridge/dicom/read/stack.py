@@ -8,6 +8,7 @@ import numpy as np
 
 from tpsbridge.dicom.read.contents import Instance
 from tpsbridge.dicom.read.frames import Frame, planes_of, read_frames
+from tpsbridge.dicom.read.structures import Roi
 from tpsbridge.dicom.values import reading, text
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError, TooLargeError
@@ -45,10 +46,13 @@ class Stack:
         return heights if self.planes.normal[2] > 1 - 1e-8 else float(np.median(np.diff(heights)))
 
 
-def stack_slices(series: Sequence[Instance], referred_to: Collection[str] = ()) -> Stack:
+def stack_slices(
+    series: Sequence[Instance], referred_to: Collection[str] = (), rois: Sequence[Roi] = ()
+) -> Stack:
     """`referred_to` has the UIDs of the images that the structures name.
 
     It settles repeats. If it is just these slices, they were contoured with any gap that they have.
+    If it lacks none of them, the `rois` may show the same.
     """
     frames, notes = _parallel([f for one in series for f in read_frames(one, "CT slice")])
     normal = planes_of(frames).normal
@@ -67,7 +71,9 @@ def stack_slices(series: Sequence[Instance], referred_to: Collection[str] = ()) 
     _require_straight(frames, planes)
     uids = {frame.instance.uid for frame in frames}
     as_contoured = uids == set(referred_to) and len(uids) == len(frames)
-    notes += (holes := _about_holes(frames, planes, as_contoured))
+    # Anonymisers often break the references, and then only their count tells.
+    lacks_none = len(referred_to) <= len(uids.intersection(referred_to) or uids)
+    notes += (holes := _about_holes(frames, planes, as_contoured, rois if lacks_none else ()))
     grid = planes.own_grid()
     if grid is None:
         grid = planes.covering_grid(_FINEST_GAP_MM)
@@ -114,14 +120,18 @@ def _require_straight(frames: list[Frame], planes: Planes) -> None:
         )
 
 
-def _about_holes(frames: list[Frame], planes: Planes, as_contoured: bool) -> list[str]:
+def _about_holes(
+    frames: list[Frame], planes: Planes, as_contoured: bool, rois: Sequence[Roi]
+) -> list[str]:
     heights = planes.heights_mm
     gaps, axis = np.diff(heights), "xyz"[planes.normal.argmax()]
     if not (holes := list(_holes(gaps, np.array([f.thickness_mm for f in frames])))):
         return []
     at, usual = holes[0]
     between = f"between {axis} = {heights[at]:g} and {heights[at + 1]:g} mm"
-    if as_contoured and max(gaps[n] for n, _ in holes) <= _WIDEST_GAP_MM:
+    drawn = [np.array([loop[0] @ planes.normal for loop in roi.loops]) for roi in rois if roi.loops]
+    shared = as_contoured or all(_contours_share(n, step, heights, drawn) for n, step in holes)
+    if shared and max(gaps[n] for n, _ in holes) <= _WIDEST_GAP_MM:
         note = (
             f"The CT has {len(holes)} gap(s) that its structure set shares, the first {between}. "
             "The CT numbers in them were interpolated."
@@ -133,6 +143,18 @@ def _about_holes(frames: list[Frame], planes: Planes, as_contoured: bool) -> lis
         f"A CT slice is missing {between}: the others are {usual:g} mm apart.{in_all} "
         "Export the whole series again."
     )
+
+
+def _contours_share(gap: int, step_mm: float, heights: FloatArray, drawn: list[FloatArray]) -> bool:
+    """Whether no ROI is drawn in a gap, and one is on the two slices at each side of it.
+
+    With fewer, it could have been drawn on every second slice. `drawn` has each ROI's heights.
+    """
+    low, high = heights[gap] + step_mm / 4, heights[gap + 1] - step_mm / 4
+    if any(((own > low) & (own < high)).any() for own in drawn):
+        return False
+    beside = heights[max(gap - 1, 0) : gap + 3, None]
+    return any((np.abs(own - beside).min(axis=1) <= step_mm / 4).all() for own in drawn)
 
 
 def _holes(gaps: FloatArray, thicknesses: FloatArray) -> Iterator[tuple[int, float]]:

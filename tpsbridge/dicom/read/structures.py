@@ -17,6 +17,9 @@ Colour = tuple[int, int, int]
 _OPEN = ("OPEN_PLANAR", "OPEN_NONPLANAR")
 _FLAT_MM = 0.1
 _ROUGH_MM = 0.5  # by which the points of an axial loop may stray from its plane
+_MR_AND_PET = tuple(
+    f"1.2.840.10008.5.1.4.1.1.{end}" for end in ("4", "4.1", "4.3", "4.4", "128", "128.1", "130")
+)
 NO_VOLUME = "has contours, but they enclose no volume"
 
 
@@ -50,6 +53,7 @@ class StructureSet:
     segmentation_uids: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
     images_by_series: dict[str, frozenset[str]] = field(default_factory=dict)
+    contoured_uids: frozenset[str] = frozenset()  # the images that the contours themselves name
 
     def __str__(self) -> str:
         return f'"{self.label}" ({self.instance.uid})'
@@ -82,9 +86,9 @@ def read_structure_set(instance: Instance) -> StructureSet:
         frames = items(dataset, "ReferencedFrameOfReferenceSequence")
         studies = [study for frame in frames for study in items(frame, "RTReferencedStudySequence")]
         series = [one for study in studies for one in items(study, "RTReferencedSeriesSequence")]
-        images = _images([(text(one, "SeriesInstanceUID"), one) for one in series]) or _images(
-            [("", contour) for own in contours.values() for contour in _drawn(own)]
-        )
+        by_class = _images([("", one) for own in contours.values() for one in _drawn(own)])
+        contoured = frozenset[str]().union(*by_class.values())
+        images = _listed_images(series, contoured) or by_class
         frame_uids = {text(item, "FrameOfReferenceUID") for item in [dataset, *frames]}
         return StructureSet(
             instance=instance,
@@ -94,6 +98,7 @@ def read_structure_set(instance: Instance) -> StructureSet:
             series_uids=frozenset(text(one, "SeriesInstanceUID") for one in series) - {""},
             image_uids=frozenset().union(*images.values()),
             images_by_series=images,
+            contoured_uids=contoured,
             assumptions=()
             if "RTROIObservationsSequence" in dataset
             else (
@@ -102,13 +107,25 @@ def read_structure_set(instance: Instance) -> StructureSet:
         )
 
 
+def _listed_images(
+    series: Sequence[Dataset], contoured: frozenset[str]
+) -> dict[str, frozenset[str]]:
+    """Empty if no series lists any. One that lists none gets those that only the contours name."""
+    if not (lists := _images([(text(one, "SeriesInstanceUID"), one) for one in series])):
+        return {}
+    bare = (one for one in series if not items(one, "ContourImageSequence"))
+    unlisted = contoured.difference(*lists.values())
+    return {text(one, "SeriesInstanceUID"): unlisted for one in bare} | lists
+
+
 def _images(holders: Sequence[tuple[str, Dataset]]) -> dict[str, frozenset[str]]:
-    """By the series that lists them. A contour names none, so then they go by their SOP class."""
+    """Those that may be CT, by the series that lists them, or else by their SOP class."""
     found: dict[str, set[str]] = {}
     for series_uid, holder in holders:
         for image in items(holder, "ContourImageSequence"):
-            if uid := text(image, "ReferencedSOPInstanceUID"):
-                found.setdefault(series_uid or text(image, "ReferencedSOPClassUID"), set()).add(uid)
+            sop_class = text(image, "ReferencedSOPClassUID")
+            if (uid := text(image, "ReferencedSOPInstanceUID")) and sop_class not in _MR_AND_PET:
+                found.setdefault(series_uid or sop_class, set()).add(uid)
     return {key: frozenset(uids) for key, uids in found.items()}
 
 
