@@ -53,6 +53,10 @@ class Anatomy:
             return self.find(name)
         return None
 
+    def name_of(self, structure: Structure) -> str:
+        """One that `find` takes. The first of several alike has no number in a result."""
+        return structure.name if self.look_up(structure.name) else f"{structure.name} (1)"
+
 
 def _find(name: str, names: RoiNames, structures: dict[Roi | None, Structure]) -> Roi | None:
     # A derived outline, and an ROI that shares its name, go by the names given here.

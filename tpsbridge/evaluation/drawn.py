@@ -144,7 +144,6 @@ def _slices_mm(contents: Contents, chosen: StructureSet, otherwise_mm: float) ->
     """Those of the structures' CT if the case has it, so that the figures are those of a plan."""
     if len(found := pairing.best(pairing.pairings_of(chosen, contents.ct_series))) == 1:
         with suppress(InputError):
-            return stack_slices(
-                found[0].series, pairing.on_series(chosen, found[0].series).image_uids
-            ).slices_mm
+            images = pairing.on_series(chosen, found[0].series).image_uids
+            return stack_slices(found[0].series, images, chosen.rois).slices_mm
     return drawn_slices_mm(chosen.rois, otherwise_mm)

@@ -40,7 +40,9 @@ class Regions:
     def outside_notes(self, names: Iterable[str]) -> list[str]:
         structures = dict.fromkeys(map(self.anatomy.find, names))
         shares = {
-            s.name: self.share_outside(s.name) for s in structures if s is not self.anatomy.outline
+            one.name: self.share_outside(self.anatomy.name_of(one))
+            for one in structures
+            if one is not self.anatomy.outline
         }
         return [
             f'{100 * share:.0f} % of "{name}" lies outside the outline or the CT, and counts '
@@ -103,7 +105,8 @@ def default_objectives(
     prescription: schema.Prescription, goals: list[Goal], regions: Regions
 ) -> tuple[schema.Objective, ...]:
     """Uniform targets, no hot spot and little dose outside them, and an objective for a goal."""
-    levels, outline = _dose_levels(prescription, goals, regions), regions.anatomy.outline.name
+    levels = _dose_levels(prescription, goals, regions)
+    outline = regions.anatomy.name_of(regions.anatomy.outline)
     edge_mm = regions.anatomy.patient.grid.spacing_mm[0] / 4
     wanted = []
     for roi, dose in levels.items():
@@ -155,10 +158,11 @@ def _dose_levels(
     prescription: schema.Prescription, goals: list[Goal], regions: Regions
 ) -> dict[str, float]:
     """Another ROI is a target too if a goal covers most of it, with 95 % of its dose."""
-    main = regions.anatomy.find(prescription.roi).name
+    anatomy = regions.anatomy
+    main = anatomy.name_of(anatomy.find(prescription.roi))
     levels = {main: prescription.dose_gy}
     for goal in goals:
-        name = regions.anatomy.find(goal.roi).name
+        name = anatomy.name_of(anatomy.find(goal.roi))
         most = goal.metric in ("min", "mean") or (goal.volume_unit == "%" and goal.volume >= 50)
         if most and not goal.upper and name != main and goal.dose_gy and regions.volume_cc(name):
             dose = min(round(goal.dose_gy / 0.95, 2), 1000)

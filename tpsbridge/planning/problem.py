@@ -109,7 +109,9 @@ def _filled(
     centre = vector(np.round((low + high) / 2, 1))
     beams = protocol.beams if protocol.beams or protocol.arcs else (Beam(gantry=0),)
     filled = {
-        "prescription": protocol.prescription.model_copy(update={"roi": target.name}),
+        "prescription": protocol.prescription.model_copy(
+            update={"roi": regions.anatomy.name_of(target)}
+        ),
         "rbe": _rbe(protocol),
         "beams": tuple(_centred(one, centre) for one in beams),
         "arcs": tuple(_centred(one, centre) for one in protocol.arcs),

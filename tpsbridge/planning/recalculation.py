@@ -142,7 +142,7 @@ def _demands(
         goals, asked = goals_of(protocol), protocol.prescription
         require_judgeable(goals, regions)
         require_volume(asked.roi, anatomy)
-        target = Target(anatomy.find(asked.roi).name, asked.dose_gy)
+        target = Target(anatomy.name_of(anatomy.find(asked.roi)), asked.dose_gy)
         targets = Targets(planned_targets(protocol, anatomy), asked.dose_gy)
         demands = Demands(goals, target, targets, errors)
         in_use = [target.name, *(goal.roi for goal in goals)]
@@ -151,9 +151,9 @@ def _demands(
             Targets(drawn, stated.prescribed_gy) if stated.prescribed_gy and drawn else None
         )
         demands = Demands(targets=prescribed, errors=errors)
-        in_use = sorted(one.name for one in drawn if one.shape.encloses_volume)
+        in_use = sorted(anatomy.name_of(one) for one in drawn if one.shape.encloses_volume)
     notes += map(Caution, regions.outside_notes(in_use))
-    notes += regions.outside_notes(one.name for one in anatomy.structures.values())
+    notes += regions.outside_notes(map(anatomy.name_of, anatomy.structures.values()))
     return demands
 
 

@@ -76,8 +76,9 @@ def _disagrees(one: Stated, found: _Found, rbe: float, top_gy: float) -> bool:
 
 
 def _find(one: Stated, stated: StatedDoses, computed: Computed) -> _Found | None:
-    if one.point_mm:
-        return _at_point(one, one.point_mm, stated, computed)
+    marks = {roi.number: roi.point_mm for roi in computed.anatomy.names.rois}
+    if point_mm := one.point_mm or (None if one.roi_number is None else marks.get(one.roi_number)):
+        return _at_point(one, point_mm, stated, computed)
     for roi, structure in computed.anatomy.structures.items():
         named = one.roi_number is None and name_key(one.name) == name_key(structure.name)
         is_body = structure is computed.anatomy.outline  # as Eclipse names a plan with no target

@@ -47,7 +47,7 @@ def starting_protocol(
         if roi and one is not anatomy.outline and one.shape.encloses_volume
     }
     target = anatomy.find(target_name) if target_name else _likeliest_target(organs)
-    name = _own_name(target, anatomy)
+    name = anatomy.name_of(target)
     stated_gy = _dose_in_name(target.name)
     dose_gy = stated_gy or _PLACEHOLDER_GY
     origin = "read from the ROI's name" if stated_gy else "a placeholder"
@@ -77,21 +77,9 @@ def starting_protocol(
             if others
             else []
         ),
-        *(
-            f"  # - {_quoted(f'{_own_name(one, anatomy)} Dmax <= {dose_gy:g} Gy')}"
-            for one in others
-        ),
+        *(f"  # - {_quoted(f'{anatomy.name_of(one)} Dmax <= {dose_gy:g} Gy')}" for one in others),
     ]
     return "\n".join(lines) + "\n"
-
-
-def _own_name(structure: Structure, anatomy: Anatomy) -> str:
-    """The first of several alike has no number in a result, but needs one here."""
-    try:
-        anatomy.find(structure.name)
-    except InputError:
-        return f"{structure.name} (1)"
-    return structure.name
 
 
 def _quoted(text: str) -> str:

@@ -135,7 +135,7 @@ def _settle(
             continue
         like, layers = pair.likeness, loops.layers_around(pair.first)
         own = max(layers[pair.plane] - dropped[pair.plane], 2)
-        single, double = np.sum((layers > 0) & (layers < own)), np.sum(layers >= own)
+        single, double = int(np.sum((layers > 0) & (layers < own))), int(np.sum(layers >= own))
         if like.outside_share > _CROSSING:
             redrawn = single > double or crossed >= double / 2
         else:

@@ -7,8 +7,8 @@ import numpy as np
 import pydicom
 import pytest
 
-from tests.support import spots
-from tpsbridge import InputError, recompute
+from tests.support import edit, planned, spots
+from tpsbridge import InputError, read_case, recompute
 from tpsbridge.dicom.identity import encode, item
 from tpsbridge.dicom.write.ion_plan import ion_plan_dataset
 from tpsbridge.dicom.write.photon_plan import photon_plan_dataset
@@ -285,3 +285,29 @@ MIDDLE = [10, 10, 4]
 def test_the_dose_is_held_against_each_that_the_plan_states(case, tmp_path, keys, message):
     said = stating(case, tmp_path, **keys)
     assert message in said if message else "plan states" not in said
+
+
+@pytest.mark.parametrize(("point", "warns"), [(MIDDLE, False), ([-50, 60, -30], True)])
+def test_a_dose_at_a_point_roi_is_held_against_that_point(folder, tmp_path, point, warns):
+    def mark(structures):
+        contour = item(ContourGeometricType="POINT", NumberOfContourPoints=1, ContourData=point)
+        structures.ROIContourSequence[4].ContourSequence = [contour]
+
+    edit(next(folder.glob("RS*")), mark)
+    said = stating(read_case(folder), tmp_path, ReferencedROINumber=5, TargetPrescriptionDose=17.3)
+    assert ("plan states" in said) == warns
+
+
+def test_a_target_outside_the_body_is_a_warning_though_its_name_repeats(folder, tmp_path):
+    def change(structures):
+        structures.StructureSetROISequence[3].ROIName = "Target"
+        for contour in structures.ROIContourSequence[3].ContourSequence:
+            contour.ContourData = (
+                (np.reshape(contour.ContourData, (-1, 3)) - [24, 0, 0]).ravel().tolist()
+            )
+
+    edit(next(folder.glob("RS*")), change)
+    assert '33 % of "Target (2)" lies outside' in stating(read_case(folder), tmp_path)
+    first = {"roi": "Target (1)", "dose_gy": 20, "fractions": 10}
+    summary = planned(read_case(folder), prescription=first).summary
+    assert summary["rois"]["Target"]["d50_gy"] == pytest.approx(20, rel=0.02)

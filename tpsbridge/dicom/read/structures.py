@@ -1,6 +1,7 @@
 """The ROIs of an RT Structure Set."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,8 +10,9 @@ from pydicom.dataset import Dataset
 from tpsbridge.dicom.read.contents import Instance
 from tpsbridge.dicom.read.frames import FURTHEST_MM
 from tpsbridge.dicom.values import has, items, number, numbers, optional_number, reading, text
-from tpsengine.arrays import FloatArray
+from tpsengine.arrays import FloatArray, Vector
 from tpsengine.errors import InputError
+from tpsengine.geometry.grid import vector
 from tpsengine.notes import Caution
 
 Colour = tuple[int, int, int]
@@ -38,6 +40,7 @@ class Roi:
     overlap_is_hole: bool = False  # whether the file says so
     open_contours: int = 0  # which enclose nothing, and were passed over
     fault: str = ""  # why its contours cannot be used
+    point_mm: Vector | None = None  # if it is one point
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +143,13 @@ def _drawn(groups: Sequence[Dataset]) -> list[Dataset]:
     return [contour for group in groups for contour in items(group, "ContourSequence")]
 
 
+def _only_point(contours: Sequence[Dataset]) -> Vector | None:
+    if [text(one, "ContourGeometricType").upper() for one in contours] == ["POINT"]:
+        with suppress(InputError):
+            return vector(numbers(contours[0], "ContourData", "A point", 3))
+    return None
+
+
 def _roi(
     roi_number: int, item: Dataset, drawn: Sequence[Dataset], observed: Sequence[Dataset]
 ) -> Roi:
@@ -173,6 +183,7 @@ def _roi(
     elements = [one for item in physical for one in items(item, "ROIElementalCompositionSequence")]
     return Roi(
         number=roi_number,
+        point_mm=_only_point(_drawn(drawn)),
         name=text(item, "ROIName") or f"ROI {roi_number}",
         kind=text(observed[0], "RTROIInterpretedType").upper() if observed else "",
         colour=_colour(drawn[0]) if drawn else None,
