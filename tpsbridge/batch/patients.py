@@ -111,9 +111,8 @@ def _case_name(case: Path) -> str:
 def _folder(name: str) -> str:
     """Safe on every system, and never one of the batch's own files."""
     plain = re.sub(r"[^\w.,+() -]", "_", name)[:60].strip(". ") or "_"
-    return plain + "_" * bool(
-        re.fullmatch(r"(?i)cohort\..*|outdated|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", plain)
-    )
+    taken = re.fullmatch(r"(?i)cohort\..*|outdated|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", plain)
+    return f"{plain}_" if taken else plain
 
 
 def _from_manifest(path: Path, protocol: Protocol) -> Iterator[Patient]:

@@ -5,19 +5,18 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from tpsbridge.case import contour_notes
 from tpsbridge.case.ct_numbers import about_ct_numbers
 from tpsbridge.case.model import Case
 from tpsbridge.case.names import RoiNames, name_key, unique_name
-from tpsbridge.case.overrides import Choice, choose_matter
+from tpsbridge.case.override_notes import about_overrides, override_figures
+from tpsbridge.case.overrides import choose_matter
 from tpsbridge.case.shapes import roi_shapes
 from tpsbridge.dicom.read.structures import Colour, Roi
 from tpsbridge.protocol.schema import Protocol, goals_of
 from tpsbridge.text.sentences import listed
 from tpsengine.errors import InputError
-from tpsengine.geometry.contours import Shape, rasterise
+from tpsengine.geometry.contours import Shape
 from tpsengine.geometry.outline import SKIN_HU, derive_outline
 from tpsengine.notes import Caution
 from tpsengine.patient.calibration import Calibration
@@ -90,35 +89,8 @@ def build_anatomy(
 ) -> Anatomy:
     """Of a `protocol`, the aliases and overrides are used. `boli` is as for `choose_matter`."""
     names = RoiNames(case.rois, protocol.aliases if protocol else ())
-    structures: dict[Roi | None, Structure] = {}
-
-    def add(roi: Roi | None, name: str, shape: Shape) -> None:
-        unique = unique_name(name, (structure.name for structure in structures.values()))
-        structures[roi] = Structure(unique, shape, roi.colour if roi else None)
-
-    shapes = roi_shapes(case.rois, case.slices_mm)
-    for roi, shape in shapes.items():
-        add(roi, roi.name, shape)
-    notes: list[str] = []
-    solid_shapes = {roi: shape for roi, shape in shapes.items() if shape.encloses_volume}
-    outline = names.find(outline_name) if outline_name else _drawn_outline(solid_shapes, notes)
-    named = {outline, *_named(protocol, names, structures)} if protocol else set(case.rois)
-    in_use = [roi for roi in case.rois if roi in named or roi.kind == "EXTERNAL"]
-    matter_rois = [roi for roi in case.rois if roi.properties or roi.kind in _MATTER_KINDS]
-    notes += contour_notes.about_unusable(case.rois, shapes, [*in_use, *matter_rois])
-    notes += contour_notes.about_contours(solid_shapes, case.slices_mm, in_use)
-    tissues = [roi for roi in in_use if roi.kind not in _MATTER_KINDS]
-    notes += contour_notes.about_image_edges(case.ct.grid, solid_shapes, tissues)
-    if outline is None:
-        add(None, DERIVED_OUTLINE, derive_outline(case.ct.values, case.ct.grid))
-        notes.append(
-            f'There is no outline ROI, so "{structures[None].name}" was derived from the CT at '
-            f"{SKIN_HU} HU. It may take in a solid couch or mask."
-        )
-    body = structures[outline] = replace(
-        structures[outline], shape=structures[outline].shape.bridged()
-    )
-
+    structures, outline, notes = _structures(case, names, outline_name, protocol)
+    body = structures[outline]
     asked = (
         [(_find(one.roi, names, structures), one) for one in protocol.overrides] if protocol else []
     )
@@ -136,7 +108,11 @@ def build_anatomy(
         body.shape,
         (one.override.shape for one in acting),
         derived=outline is None,
-        tissues=[shape for roi, shape in solid_shapes.items() if roi not in matter_rois],
+        tissues=[
+            shape
+            for roi, shape in every.items()
+            if roi and shape.encloses_volume and not _is_matter(roi)
+        ],
     )
     patient = build_patient(
         case.ct, calibration, body.shape, from_ct, grid_mm, [one.override for one in acting]
@@ -146,54 +122,46 @@ def build_anatomy(
     )
     notes += [f"Everything outside {solid} was taken as air.", *matter.notes]
     key = "electron_density" if calibration.for_photons else "stopping_power"
-    notes += [
-        _about_override(structures[one.roi].name, one, key, body.shape, patient) for one in acting
-    ]
-    notes += listed(
-        (
-            f'"{structures[one.roi].name}"'
-            for n, one in enumerate(acting)
-            if _is_covered(one, acting[:n], patient)
-        ),
-        Caution("The override of {} has little or no effect, since others outrank and cover it."),
-    )
+    by_name = {structures[one.roi].name: one for one in acting}
+    notes += about_overrides(by_name, key, body.shape, patient.stopping_power.grid)
     notes += listed((f'"{r.name}"' for r in matter.boli), "The beams pass the bolus {}.")
     notes += _about_saturation(patient)
-    overrides = tuple(
-        {
-            "roi": structures[one.roi].name,
-            key: None if (power := one.override.stopping_power) is None else round(power, 4),
-            "from": one.source,
-        }
-        for one in acting
-    )
+    overrides = override_figures(by_name, key)
     return Anatomy(names, structures, body, patient, tuple(matter.boli), overrides, tuple(notes))
 
 
-def _is_covered(choice: Choice, stronger: list[Choice], patient: Patient) -> bool:
-    if not stronger:
-        return False
-    box = patient.stopping_power.grid.crop(*choice.override.shape.bounds_mm)[0]
-    own = rasterise(choice.override.shape, box)
-    others = sum(rasterise(one.override.shape, box) for one in stronger)
-    return bool(np.minimum(own, others).sum() > 0.95 * own.sum())
+def _structures(
+    case: Case, names: RoiNames, outline_name: str | None, protocol: Protocol | None
+) -> tuple[dict[Roi | None, Structure], Roi | None, list[str]]:
+    """Also the key of the external contour, and notes on the contours."""
+    shapes, structures = roi_shapes(case.rois, case.slices_mm), dict[Roi | None, Structure]()
+    for roi, shape in shapes.items():
+        name = unique_name(roi.name, (one.name for one in structures.values()))
+        structures[roi] = Structure(name, shape, roi.colour)
+    notes: list[str] = []
+    solid_shapes = {roi: shape for roi, shape in shapes.items() if shape.encloses_volume}
+    outline = names.find(outline_name) if outline_name else _drawn_outline(solid_shapes, notes)
+    named = {outline, *_named(protocol, names, structures)} if protocol else set(case.rois)
+    in_use = [roi for roi in case.rois if roi in named or roi.kind == "EXTERNAL"]
+    notes += contour_notes.about_unusable(
+        case.rois, shapes, [*in_use, *filter(_is_matter, case.rois)]
+    )
+    notes += contour_notes.about_contours(solid_shapes, case.slices_mm, in_use)
+    tissues = [roi for roi in in_use if roi.kind not in _MATTER_KINDS]
+    notes += contour_notes.about_image_edges(case.ct.grid, solid_shapes, tissues)
+    if outline is None:
+        name = unique_name(DERIVED_OUTLINE, (one.name for one in structures.values()))
+        structures[None] = Structure(name, derive_outline(case.ct.values, case.ct.grid), None)
+        notes.append(
+            f'There is no outline ROI, so "{name}" was derived from the CT at {SKIN_HU} HU. It may '
+            "take in a solid couch or mask."
+        )
+    structures[outline] = replace(structures[outline], shape=structures[outline].shape.bridged())
+    return structures, outline, notes
 
 
-def _about_override(name: str, choice: Choice, key: str, outline: Shape, patient: Patient) -> str:
-    shape, power = choice.override.shape, choice.override.stopping_power
-    if power is None:
-        return f'"{name}" has the CT\'s values, from {choice.source}.'
-    quantity = "a stopping power" if key == "stopping_power" else "an electron density"
-    note = f'"{name}" was overridden with {quantity} of {power:.4g}, from {choice.source}.'
-    if not choice.override.anywhere and shape.encloses_volume:
-        box = patient.stopping_power.grid.crop(*shape.bounds_mm)[0]
-        inside_cc = np.minimum(rasterise(shape, box), rasterise(outline, box)).sum() * box.voxel_cc
-        if (outside := 1 - inside_cc / shape.volume_cc) > 0.1:
-            return Caution(
-                f"{note} {outside:.0%} of it lies outside the outline or the CT, and was left as "
-                'air. Name it under "overrides" to count all of it.'
-            )
-    return note
+def _is_matter(roi: Roi) -> bool:
+    return bool(roi.properties) or roi.kind in _MATTER_KINDS
 
 
 def _drawn_outline(shapes: dict[Roi, Shape], notes: list[str]) -> Roi | None:

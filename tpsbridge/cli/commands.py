@@ -7,7 +7,8 @@ import signal
 import tempfile
 import threading
 from argparse import Namespace
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,58 +28,56 @@ from tpsbridge.cli.signals import keeping_the_front
 from tpsbridge.result.folder import check_output
 from tpsbridge.result.model import Result
 from tpsbridge.result.verdict import warnings_of
+from tpsengine.progress import Progress
 
 
 def plan(options: Namespace) -> int:
     protocol = tpsbridge.Protocol.read(options.protocol)
     check_output(options.out, overwrite=options.overwrite)
     with ProgressLine() as progress:
-        progress("Reading", 0.0)
-        case = tpsbridge.read_case(options.case, **selection_keys(options))
-        result = tpsbridge.plan(case, protocol, progress=progress)
+        result = tpsbridge.plan(_case(options, progress), protocol, progress=progress)
     return finish(result, options.out, options.overwrite)
 
 
 def pareto(options: Namespace) -> int:
     protocol = tpsbridge.Protocol.read(options.protocol)
-    check_output(options.out, overwrite=options.overwrite)
     keys = {"points": options.points, "time_limit_s": options.time_limit_s}
-    with ExitStack() as stack:
-        with ProgressLine() as progress:
-            if is_remote(options):
-                with connect(options) as client:
-                    keys |= selection_keys(options)
-                    result = client.pareto(options.case, protocol, progress=progress, **keys)
-            else:
-                progress("Reading", 0.0)
-                case = tpsbridge.read_case(options.case, **selection_keys(options))
-                watched = stack.enter_context(keeping_the_front(progress))
-                result = tpsbridge.pareto(case, protocol, progress=watched, **keys)
-        return finish(result, options.out, options.overwrite)
+    return _here_or_on_server("pareto", options, protocol, keys, keeping_the_front)
 
 
 def dose(options: Namespace) -> int:
     from tpsbridge.protocol.dose_options import DoseOptions
 
-    check_output(options.out, overwrite=options.overwrite)
     names = "machine", "ct_calibration", *vars(DoseOptions())
     keys = {key: getattr(options, key) for key in names}
     keys["protocol"] = tpsbridge.Protocol.read(options.protocol) if options.protocol else None
-    with ProgressLine() as progress:
-        if is_remote(options):
-            with connect(options) as client:
-                result = client.recompute(
-                    options.case,
-                    options.plan,
-                    progress=progress,
-                    **selection_keys(options),
-                    **keys,
-                )
-        else:
-            progress("Reading", 0.0)
-            case = tpsbridge.read_case(options.case, **selection_keys(options))
-            result = tpsbridge.recompute(case, options.plan, progress=progress, **keys)
-    return finish(result, options.out, options.overwrite)
+    return _here_or_on_server("recompute", options, options.plan, keys, nullcontext)
+
+
+def _here_or_on_server(
+    function: str,
+    options: Namespace,
+    subject: object,
+    keys: dict[str, Any],
+    guard: Callable[[Progress], AbstractContextManager[Progress]],
+) -> int:
+    """The package and its client each have `function`. `guard` lasts until all is written."""
+    check_output(options.out, overwrite=options.overwrite)
+    with ExitStack() as stack:
+        with ProgressLine() as progress:
+            if is_remote(options):
+                with connect(options) as client:
+                    keys = keys | selection_keys(options) | {"progress": progress}
+                    result = getattr(client, function)(options.case, subject, **keys)
+            else:
+                case, watched = _case(options, progress), stack.enter_context(guard(progress))
+                result = getattr(tpsbridge, function)(case, subject, progress=watched, **keys)
+        return finish(result, options.out, options.overwrite)
+
+
+def _case(options: Namespace, progress: Progress) -> "tpsbridge.Case":
+    progress("Reading", 0.0)
+    return tpsbridge.read_case(options.case, **selection_keys(options))
 
 
 def submit(options: Namespace) -> int:

@@ -363,7 +363,7 @@ def _pieces(files: list[File], faults: list[Exception]) -> Iterator[api.UploadCa
     try:
         for number, file in enumerate(files):
             name = file.name.encode(errors="replace").decode()[-400:]
-            name += f" ({number})" * (name in names)
+            name += f" ({number})" if name in names else ""
             names.add(name)
             with file.open() as stream:
                 while data := stream.read(messages.CHUNK_BYTES):

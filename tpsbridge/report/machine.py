@@ -100,7 +100,7 @@ def plot_machine(machine: Machine | Linac) -> bytes:
 def _ion_charts(machine: Machine) -> list[Chart]:
     pencils = _pencils(machine, 25)
     energies = np.array([one.energy_mev for one in pencils])
-    energy = "Energy, MeV" + "/u" * (machine.particle.mass_number > 1)
+    energy = "Energy, MeV/u" if machine.particle.mass_number > 1 else "Energy, MeV"
     form = "line" if len(pencils) > 1 else "dots"
 
     def against_energy(values: list[float], index: int = 1) -> Series:

@@ -65,4 +65,4 @@ def abort(context: grpc.ServicerContext, status: Status) -> NoReturn:
 
 def _fitted(error: Exception) -> str:
     data = str(error).encode(errors="replace")
-    return data[:_LONGEST].decode(errors="ignore") + " [...]" * (len(data) > _LONGEST)
+    return data[:_LONGEST].decode(errors="ignore") + (" [...]" if len(data) > _LONGEST else "")

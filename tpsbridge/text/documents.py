@@ -127,7 +127,8 @@ def _sentence(details: ErrorDetails, model: type[Section]) -> str:
     )
     message = re.sub("^(Input|Tuple|List|String) | after validation", "", message)
     in_cgy = key.endswith("_gy") and details["type"] == "less_than_equal"
-    return f"{key} {message}{found}." + " If that is in cGy, write the unit after it." * in_cgy
+    hint = " If that is in cGy, write the unit after it." if in_cgy else ""
+    return f"{key} {message}{found}.{hint}"
 
 
 def _section_at(model: type[Section], location: Place) -> type[Section]:

@@ -25,6 +25,8 @@ def cost_and_slopes(
             for own in dose.reshape(scenarios, -1)
         ]
         cost, shares = _worst([cost for cost, _ in found])
+        if not cost:
+            continue
         total += objective.weight * cost
         for own, share, (_, slope) in zip(slopes, shares, found, strict=True):
             np.add.at(own, objective.voxels, objective.weight * share * slope)
