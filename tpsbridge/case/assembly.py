@@ -95,7 +95,7 @@ def _bare_case(contents: Contents, stack: Stack, start_s: float) -> Case:
     ct, notes = read_volume(stack)
     identity, more_notes = read_identity(stack.frames[0].instance.header)
     if contents.unreadable:
-        notes.append(Caution(f"{len(contents.unreadable)} damaged file(s) were passed over."))
+        notes.append(Caution(f"{len(contents.unreadable)} damaged file(s) were ignored."))
     return Case(
         ct=ct,
         slices_mm=stack.slices_mm,

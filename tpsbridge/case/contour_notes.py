@@ -68,7 +68,7 @@ def about_contours(
             "Contours overlap in part in {}. The overlap was taken as a hole, and some planning "
             "systems would fill it.",
         ),
-        ({roi: "" for roi in shapes if roi.open_contours}, "Open contours were passed over in {}."),
+        ({roi: "" for roi in shapes if roi.open_contours}, "Open contours were ignored in {}."),
     ):
         yield from _said(found, sentence, in_use)
     yield from _said(

@@ -89,7 +89,7 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
             f"{plan['switch_ups']} switch-up(s), {plan['switching_s']:g} s of switching, "
             f"{plan['irradiation_s']:g} s of irradiation"
         )
-    line = f"Greatest dose {summary['dose']['max_gy']:.1f} Gy"
+    line = f"Maximum dose {summary['dose']['max_gy']:.1f} Gy"
     if "protocol" in summary:
         name = summary["protocol"]["prescription"]["roi"]
         target = summary["rois"][name]
@@ -176,7 +176,7 @@ def print_machine(found: dict[str, Any]) -> None:
     shifters = ", ".join(f"{name} ({mm:g} mm)" for name, mm in found["range_shifters"].items())
     show(
         f"{found['name']}: {found['particle']}, {found['energy_count']} energies"
-        f"{' and those between' * found['continuous']}, least MU {found['min_mu']:g}, "
+        f"{' and those between' if found['continuous'] else ''}, minimum MU {found['min_mu']:g}, "
         f"range shifters: {shifters or 'none'}"
     )
     rows = {f"{row['nominal_mev']:g}": dict(list(row.items())[1:]) for row in found["energies"]}

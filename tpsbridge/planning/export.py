@@ -35,12 +35,13 @@ def plan_file(
     heading: Heading,
     problem: IonProblem | PhotonProblem,
     plan: IonPlan | PhotonPlan,
-    segment_limits: tuple[float, float],
+    segment_limits: tuple[float, float] | None,
 ) -> PlanFile:
     match problem, plan:
         case IonProblem(), IonPlan():
             return _ion_file(heading, problem, plan)
         case PhotonProblem(), PhotonPlan():
+            assert segment_limits, "A photon method must state the limits that export checks."
             return _photon_file(heading, problem, plan, segment_limits)
     raise TypeError("The plan is not for this kind of problem.")
 

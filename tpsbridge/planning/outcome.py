@@ -22,7 +22,11 @@ from tpsengine.plans.photons import PhotonPlan
 _LABEL_LENGTH = 16
 
 
-class Outcome:
+def result_of(posed: Posed, solution: AnySolution) -> Result:
+    return _Exporter(posed, solution).result()
+
+
+class _Exporter:
     def __init__(self, posed: Posed, solution: AnySolution) -> None:
         self._posed, self._solution = posed, solution
         self._notes = [*posed.notes, *solution.assumptions]

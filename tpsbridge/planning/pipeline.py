@@ -6,7 +6,7 @@ from tpsbridge.arguments import require_type
 from tpsbridge.case.anatomy import build_anatomy
 from tpsbridge.case.model import Case
 from tpsbridge.equipment.catalogue import load_equipment, on_disk
-from tpsbridge.planning.outcome import Outcome
+from tpsbridge.planning.outcome import result_of
 from tpsbridge.planning.own_objectives import CustomObjective
 from tpsbridge.planning.problem import pose
 from tpsbridge.planning.search import solve
@@ -66,7 +66,7 @@ def plan_with(
     watch = Stopwatch(progress, case.reading_s)
     with computing(watch.compiling):
         posed = pose(set_up(case, protocol, machine, calibration, watch), protocol, objectives)
-        return Outcome(posed, solve(posed)).result()
+        return result_of(posed, solve(posed))
 
 
 def set_up(

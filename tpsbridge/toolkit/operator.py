@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from tpsbridge.arguments import require_type
 from tpsbridge.case.model import Case
 from tpsbridge.equipment.catalogue import on_disk
-from tpsbridge.planning.outcome import Outcome
+from tpsbridge.planning.outcome import result_of
 from tpsbridge.planning.pipeline import set_up
 from tpsbridge.planning.problem import Posed, pose
 from tpsbridge.planning.stopwatch import Stopwatch
@@ -81,7 +81,7 @@ class Influence:
         with computing(watch.compiling):
             solution = self._given.solution(checked, watch)
             posed = Posed(setting, protocol, posed.problem, [*posed.notes, _NOTE])
-            return Outcome(posed, solution).result()
+            return result_of(posed, solution)
 
     def _checked(self, weights: ArrayLike) -> FloatArray:
         given = np.array(weights, np.float64)

@@ -17,7 +17,7 @@ def gamma_index(
 ) -> FloatArray:
     """For each voxel of `reference` with at least `least_gy`. Beyond its grid `dose` is 0.
 
-    The dose criterion is `share` of the reference's greatest dose, or if `local` of the voxel's.
+    The dose criterion is `share` of the reference's maximum dose, or if `local` of the voxel's.
     """
     voxels = np.flatnonzero(reference.values >= least_gy)
     wanted = reference.values.ravel()[voxels].astype(np.float64)

@@ -27,7 +27,7 @@ from tpsengine.progress import Progress
 PROTONS_A_SPOT, LEAST_PROTONS_A_SPOT = 4000, 100
 _LEAST_ROUNDS, _MOST_ROUNDS, _LARGEST_BATCH = 400, 1200, 20
 _PIECES = 8
-_SHARES = 0.55, 0.1, 0.1, 0.25  # of the rounds: with free weights, then for the least MU
+_SHARES = 0.55, 0.1, 0.1, 0.25  # of the rounds: with free weights, then for the minimum MU
 _EXPLORING = 0.15  # of the protons go to all spots alike, so that a light one can come back
 _MEMORY = 30  # rounds that the running dose remembers
 _LARGEST_STEP, _TYPICAL_STEP = 0.25, 0.06  # in the logarithm of a weight
@@ -84,7 +84,7 @@ class _Search:
         sample = on_own_rows(problem.objectives, len(patient.voxels))
         self._objectives, self._places = sample.objectives, patient.voxels[sample.rows]
         self._stiffness = 2 * stiffness(self._objectives, len(self._places))
-        self._gy_per_mev = self._spots.gy_per_mev * problem.fractions * problem.rbe
+        self._gy_per_mev = self._spots.gy_per_mev * problem.gy_scale
         self._fields = np.zeros((patient.grid.size, 2), np.float32)
         self._dose = np.zeros(len(self._places))
         self.protons_per_mu = self._spots.protons_per_mu
@@ -107,14 +107,16 @@ class _Search:
             dose, step = self._round(metersets, movable)
             self._dose += (dose - self._dose) / min(1 + len(self.costs) / 4, _MEMORY)
             # A weight that is next to nothing could not grow back in time.
-            moved = movable * np.maximum(metersets * np.exp(step), 1e-3 * metersets.mean())
+            moved = np.maximum(metersets * np.exp(step), 1e-3 * metersets.mean())
+            moved[~movable] = 0
             # Only the normalisation may change the level, or the running dose would lag behind it.
             worth = (self._load + 1e-30) * self.protons_per_mu
             level = self._normalise() * (worth @ metersets) / (worth @ moved)
             metersets = np.maximum(level * moved, lower)
             # Spots at their least did not follow, so the dose does not either.
             self._dose *= (worth @ metersets) / (level * (worth @ moved))
-            total += metersets * (done in settled)
+            if done in settled:
+                total += metersets
         return np.asarray(np.maximum(total / len(settled), lower))
 
     def _round(self, metersets: FloatArray, movable: BoolArray) -> tuple[FloatArray, FloatArray]:

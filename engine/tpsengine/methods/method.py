@@ -22,7 +22,7 @@ class Solution(Generic[AnyPlan]):
     costs: tuple[float, ...] = ()  # as the search went on, at even steps
     front: tuple[AnyPlan, ...] = ()  # among which the best trade-off is still to be chosen
     reference: AnyPlan | None = None  # of fixed beams, to hold against the front
-    segment_limits: tuple[float, float] = (0.0, 0.0)  # minimum MU and cm², which export checks
+    segment_limits: tuple[float, float] | None = None  # minimum MU and cm², for photons
 
 
 class Method(Protocol[_Problem, AnyPlan]):

@@ -7,7 +7,7 @@ import numpy as np
 from tpsengine.arrays import BoolArray, FloatArray
 from tpsengine.errors import InputError
 
-_NEGLIGIBLE = 0.01  # of the mean weight: the least MU on a machine that states none
+_NEGLIGIBLE = 0.01  # of the mean weight: the minimum MU on a machine that states none
 
 Reoptimise = Callable[[FloatArray, FloatArray, BoolArray], FloatArray]
 """From weights, their lower bounds and which may move, to better weights."""
@@ -20,7 +20,7 @@ def minimum_meterset(metersets: FloatArray, min_mu: float) -> float:
 def require_spots(metersets: FloatArray, min_mu: float) -> None:
     if not metersets.any():
         raise InputError(
-            "No spot is left: the objectives are best met with no dose, or the least MU "
+            "No spot is left: the objectives are best met with no dose, or the minimum MU "
             f"({min_mu:g}) is far above what a spot needs."
         )
 

@@ -86,7 +86,7 @@ def _linear(objective: Objective, dose: FloatArray) -> tuple[float, FloatArray]:
 
 
 def _linear_eud(objective: Objective, dose: FloatArray) -> tuple[float, FloatArray]:
-    """The excess, not squared, of c times the greatest dose plus 1 - c times the mean."""
+    """The excess, not squared, of c times the maximum dose plus 1 - c times the mean."""
     slope = (1 - objective.serial_share) * objective.volumes
     slope[dose.argmax()] += objective.serial_share
     excess = float(slope @ dose) - objective.dose_gy

@@ -79,6 +79,7 @@ class WeightOptimiser(Generic[AnyOperator]):
         self._sampled: AnyOperator | None = None
         self._scales: FloatArray | None = None
         self._exact: tuple[FloatArray, FloatArray] | None = None  # weights, and their final dose
+        self._lacking_gy: FloatArray | None = None  # what the operator lacked of it, in each voxel
 
     def start(self) -> FloatArray:
         """Weights that give the targets about the dose they want."""
@@ -108,7 +109,7 @@ class WeightOptimiser(Generic[AnyOperator]):
     def review(self, weights: FloatArray, *, exact: bool = True) -> None:
         """Choose the voxels that matter now. If `exact`, realign with the final dose."""
         if exact and self.final_gy and weights.any():
-            self._exact = weights, self.final_gy(weights)
+            self._exact, self._lacking_gy = (weights, self.final_gy(weights)), None
         rows: slice | np.ndarray = slice(None)
         if (sparse := self.beamlets.sparse) is not None:
             reached = (
@@ -165,11 +166,14 @@ class WeightOptimiser(Generic[AnyOperator]):
 
     def _hottest_gy(self, weights: FloatArray) -> FloatArray:
         """Of each voxel in any scenario."""
-        if self._exact and self._exact[0] is weights and self.scenarios == 1:
-            return self._exact[1]
+        then, final = self._exact or (None, None)
+        if then is weights and final is not None and self.scenarios == 1:
+            return final
         everywhere = self.beamlets.everywhere
-        hottest = everywhere.forward(weights).reshape(self.scenarios, -1).max(axis=0)
-        if self._exact:
-            then, final = self._exact
-            hottest += final - everywhere.forward(then)[: len(final)]
-        return np.asarray(hottest)
+        doses = everywhere.forward(weights).reshape(self.scenarios, -1)
+        if then is None or final is None:
+            return np.asarray(doses.max(axis=0))
+        if self._lacking_gy is None:
+            nominal = doses[0] if then is weights else everywhere.forward(then)[: len(final)]
+            self._lacking_gy = final - nominal
+        return np.asarray(doses.max(axis=0) + self._lacking_gy)

@@ -76,7 +76,7 @@ def test_our_checker_finds_a_planted_fault(result, change, fault):
 
 
 def test_our_checker_finds_light_spots_and_a_wrong_dose_grid(result, case):
-    assert "under the least MU" in plan_faults(result.rt_plan, generic_protons(), 5.0)[0]
+    assert "under the minimum MU" in plan_faults(result.rt_plan, generic_protons(), 5.0)[0]
     dose = result.rt_dose
     dose.GridFrameOffsetVector = dose.GridFrameOffsetVector[:-1]
     assert "frame offsets" in dose_faults(dose, result.rt_plan, case.identity)[0]

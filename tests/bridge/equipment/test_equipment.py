@@ -122,7 +122,7 @@ def test_a_library_has_its_optics_moved_from_the_nozzle_to_the_isocentre():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (EXAMPLE.replace("min_mu", "least_mu"), 'line 11: unknown key "least_mu"'),
+        (EXAMPLE.replace("min_mu", "minimum_mu"), 'line 11: unknown key "minimum_mu"'),
         (EXAMPLE.replace("version: 1", "version: 9"), "Upgrade tpsbridge"),
         (EXAMPLE.replace("nominal_mev: 125", "nominal_mev: 100"), "listed twice"),
         (LIBRARY.replace("2 energies", "3 energies"), "announces 3 energies, but has 2"),

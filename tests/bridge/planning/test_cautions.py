@@ -40,7 +40,7 @@ def test_interpolated_contours_count_and_open_ones_are_named(folder):
     edit(folder / "RS.dcm", change)
     result = planned(read_case(folder))
     assert result.summary["rois"]["Target"]["volume_cc"] == pytest.approx(18.8, abs=0.1)
-    assert 'Open contours were passed over in "Organ"' in notes(result)
+    assert 'Open contours were ignored in "Organ"' in notes(result)
 
 
 def test_a_goal_is_not_met_on_dose_that_was_never_computed(tmp_path):

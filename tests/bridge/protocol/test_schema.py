@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from tests.support import KEYS, SHARED, needs_shared
 from tpsbridge import InputError, Protocol
 from tpsbridge.protocol.goals import parse_goal
+from tpsbridge.protocol.methods import METHODS
 
 TEXT = """\
 particle: proton
@@ -122,3 +123,10 @@ def test_a_goal_that_could_mislead_is_refused(text):
 @pytest.mark.parametrize("name", ["prostate-impt", "head-impt", "lung-impt", "tg119-protons"])
 def test_the_reference_protocols_read(name):
     assert len(Protocol.read(SHARED / "protocols" / f"{name}.yaml").beams) == 2
+
+
+@pytest.mark.parametrize("keys", METHODS.values())
+def test_every_key_of_a_method_reaches_the_engine(keys):
+    # Dose bounds become voxels of the problem.
+    marks = {key: object() for key in keys.model_fields.keys() - {"name", "dose_bounds"}}
+    assert vars(keys.model_construct(**marks).build()) == marks

@@ -54,7 +54,7 @@ class Contents:
 
 
 def scan(listing: Listing) -> Contents:
-    """Sort the files by kind. A second copy of a file is passed over."""
+    """Sort the files by kind. A second copy of a file is ignored."""
     contents = Contents(unreadable=dict.fromkeys(listing.closed_zips, ""))
     lists = {
         "RTSTRUCT": contents.structure_sets,

@@ -64,7 +64,7 @@ def stack_slices(
     if len(places) < 2:
         raise InputError("The CT series has only one slice. Export the whole series.")
     if len(places) < len(frames):
-        notes.append(f"{len(frames) - len(places)} repeated CT slice(s) were passed over.")
+        notes.append(f"{len(frames) - len(places)} repeated CT slice(s) were ignored.")
     places = [[f for f in own if f.instance.uid in referred_to] or own for own in places]
     frames = [own[0] for own in places]
     planes = planes_of(frames)
@@ -93,7 +93,7 @@ def _parallel(frames: list[Frame]) -> tuple[list[Frame], list[str]]:
     across = np.abs(normals @ np.median(normals, axis=0)) < 0.5
     notes = []
     if 0 < across.sum() < len(frames) / 4:
-        notes.append(f"{across.sum()} image(s) that lie across the CT's slices were passed over.")
+        notes.append(f"{across.sum()} image(s) that lie across the CT's slices were ignored.")
         frames = [frame for frame, stray in zip(frames, across, strict=True) if not stray]
     usual = frames[len(frames) // 2]
     odd = [frame for frame in frames if not frame.lies_like(usual)]

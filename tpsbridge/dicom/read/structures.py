@@ -38,7 +38,7 @@ class Roi:
     properties: dict[str, float] = field(default_factory=dict)  # by ROIPhysicalProperty
     composition: dict[int, float] = field(default_factory=dict)  # shares of mass by atomic number
     overlap_is_hole: bool = False  # whether the file says so
-    open_contours: int = 0  # which enclose nothing, and were passed over
+    open_contours: int = 0  # which enclose nothing, and were ignored
     fault: str = ""  # why its contours cannot be used
     point_mm: Vector | None = None  # if it is one point
 

@@ -63,7 +63,7 @@ def photon_plan_faults(
         (left, right), jaws = segment.leaves_mm, segment.jaws_mm
         past = np.max([jaws[:, 0], -jaws[:, 1]], axis=0) > limits.jaw_overtravel_mm
         broken = {
-            "a segment is under the least MU": segment.mu < min_mu - 1e-6,
+            "a segment is under the minimum MU": segment.mu < min_mu - 1e-6,
             "a segment is under the least area": beam.area_cm2(segment) < min_area_cm2 - 0.05,
             "a leaf or jaw is too far past the axis": past.any()
             or max(left.max(), -right.min()) > limits.overtravel_mm + 0.1,
@@ -146,7 +146,7 @@ def _beam_faults(beam: Dataset, meterset: float, machine: Machine, min_mu: float
         if abs(weights.sum() - step) > 1e-6 * final or weights.min() < 0:
             yield "spot weights are negative or miss the step in cumulative weight"
         if step > 0 and (weights * meterset / final).min() < min_mu:
-            yield f"a spot is under the least MU of {min_mu:g}"
+            yield f"a spot is under the minimum MU of {min_mu:g}"
         if (np.abs(spots.reshape(-1, 2)) > np.array(machine.field_mm) / 2 + 1e-3).any():
             yield "a spot is outside the machine's field"
         energy = float(point.NominalBeamEnergy)

@@ -107,7 +107,7 @@ def _beam(number: int, beams: Sequence[Beam], direction: str, machine: Machine) 
 
 
 def _stored_weights(metersets: FloatArray) -> FloatArray:
-    """As float32, rounded up: a spot at the least MU must not fall under it."""
+    """As float32, rounded up: a spot at the minimum MU must not fall under it."""
     return np.asarray(np.nextafter(metersets.astype(np.float32), np.float32(np.inf)))
 
 

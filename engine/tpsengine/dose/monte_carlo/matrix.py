@@ -12,7 +12,7 @@ from tpsengine.memory import require_memory
 from tpsengine.parallel import each, pieces, thread_count
 from tpsengine.progress import Progress
 
-_FAINT = 2e-3  # of a spot's greatest dose
+_FAINT = 2e-3  # of a spot's maximum dose
 _BLOCKS = 32
 
 

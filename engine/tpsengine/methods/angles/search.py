@@ -97,7 +97,7 @@ class _Contest(Generic[AnyPlan]):
 
     def _planned(self, angles: Angles) -> tuple[float, Solution[AnyPlan]]:
         """With its cost, in the worst case if that is what was optimised."""
-        problem, engine = self.problem, self.problem.review_engine
+        problem, engine = self.problem, self.problem.final_engine
         solution = self.solve(tuple(map(turned, problem.beams, angles)))
         doses = [engine.final(solution.plan, self.progress).dose_gy]
         doses += engine.under(solution.plan, problem.scenarios[1:], self.progress)

@@ -82,8 +82,9 @@ def _aim_arc(
             continue
         share = sum(beam.reached.mean() for beam in beams) / len(arc.aims)
         whole = np.any([beam.reached for beam in beams], axis=0).mean() >= 1 - MAY_BE_MISSED
-        if beams and (not chosen or share + whole > best + _WORTH_A_SHIFTER):
-            chosen, best = beams, share + whole
+        score = share + (1.0 if whole else 0.0)
+        if beams and (not chosen or score > best + _WORTH_A_SHIFTER):
+            chosen, best = beams, score
         if best > 2 - _WORTH_A_SHIFTER:
             break
     if not chosen:

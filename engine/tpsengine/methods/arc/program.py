@@ -16,7 +16,7 @@ from tpsengine.methods.arc.hinges import Hinge
 from tpsengine.methods.arc.sequence import Menu
 from tpsengine.methods.arc.trade import Trade
 
-_FAINT = 2e-3  # of a column's greatest dose, below which its entries are left out
+_FAINT = 2e-3  # of a column's maximum dose, below which its entries are left out
 _SOUND_ENDINGS = (
     "kOptimal",
     "kInfeasible",

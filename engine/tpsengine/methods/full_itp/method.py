@@ -227,7 +227,7 @@ def _spot_count(problem: IonProblem, beam: AimedBeam, target_voxels: int, plans:
     return int(np.clip(round(count * _SPOTS_PER_LATTICE_POINT / min(plans, 2), -1), 100, 20_000))
 
 
-def _fluences(landscape: Landscape, options: FullItp, spots: int, least_mu: float) -> Fluences:
+def _fluences(landscape: Landscape, options: FullItp, spots: int, minimum_mu: float) -> Fluences:
     heaviest = options.fluence_max_mu
     if heaviest is None:
         sample = 2000
@@ -236,9 +236,9 @@ def _fluences(landscape: Landscape, options: FullItp, spots: int, least_mu: floa
         targets = [one for one in landscape.entries.objectives if one.wants_dose]
         given = sum(one.volumes @ dose[one.voxels] for one in targets)
         mean = sum(one.dose_gy for one in targets) / float(given)
-        heaviest = float(f"{max(_HEAVIEST_PER_MEAN * mean, 2 * least_mu):.2g}")
+        heaviest = float(f"{max(_HEAVIEST_PER_MEAN * mean, 2 * minimum_mu):.2g}")
     step = options.fluence_step_mu or heaviest / _FLUENCE_STEPS
-    least, most = max(math.ceil(least_mu / step), 1), math.floor(heaviest / step + 1e-9)
+    least, most = max(math.ceil(minimum_mu / step), 1), math.floor(heaviest / step + 1e-9)
     if most > 10**9:
         raise InputError("method.fluence_step_mu is too fine: there may be 10^9 steps at most.")
     if most < least:

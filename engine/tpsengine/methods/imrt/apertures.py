@@ -19,7 +19,7 @@ _PARKED_MM = 10.0  # behind a jaw
 @dataclass(frozen=True)
 class Limits:
     collimator: Collimator
-    least_mu: float
+    minimum_mu: float
     least_area_mm2: float
 
 
@@ -122,17 +122,17 @@ class Leaves:
 
     def _bounds(self, last: bool) -> tuple[FloatArray, BoolArray]:
         """The least values, and which may move. It also closes the pairs that may not."""
-        own, least = self._start, self._limits.collimator.least_gap_mm
+        own, smallest = self._start, self._limits.collimator.least_gap_mm if last else 0.0
         gaps = np.diff(own.leaves_mm(self._limits.collimator), axis=0)[0]
-        is_open = gaps >= least / 2 * last
+        is_open = gaps >= smallest / 2
         spared = (gaps * is_open) @ self._heights < max(self._limits.least_area_mm2, 1e-9)
         is_open[spared] |= gaps[spared] >= np.minimum(gaps[spared].max(axis=1, keepdims=True), 1e-9)
         areas = np.maximum((gaps * is_open) @ self._heights, 1e-9)
         lowest = gaps * is_open * (self._limits.least_area_mm2 / areas)[:, None]
-        lowest = np.maximum(lowest, least * last) * is_open
+        lowest = np.maximum(lowest, smallest) * is_open
         self.start[len(own.mu) + gaps.size :] = (gaps * is_open).ravel()
         lower = [
-            np.full(len(own.mu), self._limits.least_mu),
+            np.full(len(own.mu), self._limits.minimum_mu),
             np.full(gaps.size, -np.inf),
             lowest.ravel(),
         ]

@@ -24,7 +24,7 @@ def course_view(problem: PhotonProblem, view: PhotonView) -> PhotonView:
 
 
 def projection_of(problem: PhotonProblem, lattice: Lattice, rows: IntArray) -> Projection:
-    view = problem.engine.view(lattice.aim)
+    view = lattice.view or problem.engine.view(lattice.aim)
     view = view if len(rows) == len(view.doses) else view.select(rows)
     sigmas_mm = problem.engine.machine.sigmas_mm
     return Projection(course_view(problem, view), sigmas_mm, lattice.jaws_mm, _NODE_MM)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray
+from tpsengine.dose.photons.view import PhotonView
 from tpsengine.machines.linacs.model import Collimator
 from tpsengine.methods.targets import MAY_BE_MISSED, OutOfReachError
 from tpsengine.plans.aim import Aim
@@ -19,6 +20,7 @@ class Lattice:
     x_edges_mm: FloatArray
     y_edges_mm: FloatArray
     used: BoolArray  # (y, x): those near the target's outline, as the source sees it
+    view: PhotonView | None = None  # of the whole patient, so that it is traced only once
 
     @property
     def jaws_mm(self) -> FloatArray:

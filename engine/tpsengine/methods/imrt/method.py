@@ -1,7 +1,7 @@
 """The `imrt` method: fluence, then segments, then their leaves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,9 +60,10 @@ class Imrt:
         found = []
         for number, request in enumerate(problem.beams):
             progress("Tracing beams", number / count)
-            places = engine.view(request.aim).places_mm[:, target]
-            collimator = engine.machine.collimator
-            found.append(lay_bixels(request.aim, places, collimator, self.bixel_mm, voxel_mm))
+            view, collimator = engine.view(request.aim), engine.machine.collimator
+            places = view.places_mm[:, target]
+            lattice = lay_bixels(request.aim, places, collimator, self.bixel_mm, voxel_mm)
+            found.append(replace(lattice, view=view))
         _least_area_mm2(found, self.min_area_cm2)
         return found
 
@@ -124,17 +125,17 @@ def _sequenced(
     counts = 1 + np.diff(np.round((most - len(maps)) * needs / needs[-1]), prepend=0)
     found = {}
     for number, (lattice, fluence, total) in enumerate(zip(lattices, maps, totals, strict=True)):
-        if total > limits.least_mu / 2:
-            count = int(np.clip(total / limits.least_mu, 1, counts[number]))
+        if total > limits.minimum_mu / 2:
+            count = int(np.clip(total / limits.minimum_mu, 1, counts[number]))
             leaves = sequence(fluence, lattice.x_edges_mm, count)
             left, right = widened(
                 leaves, lattice.outline_mm, np.diff(lattice.y_edges_mm), limits.least_area_mm2
             )
-            mu = np.full(count, max(total / count, limits.least_mu))
+            mu = np.full(count, max(total / count, limits.minimum_mu))
             found[number] = Apertures(lattice, mu, (left + right) / 2, right - left)
     if not found:
         raise InputError(
             "No segment is left: the objectives are best met with no dose, or min_mu "
-            f"({limits.least_mu:g}) is far above what a beam needs."
+            f"({limits.minimum_mu:g}) is far above what a beam needs."
         )
     return found
