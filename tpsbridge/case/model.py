@@ -29,6 +29,10 @@ class Case:
     written_structures: bytes | None = None  # an RT Structure Set, if there are only segmentations
     structures_missing: str = ""  # what to say if they are needed
 
+    def __post_init__(self) -> None:
+        # Windowing it in place, as for a plot, would change every later dose.
+        self.ct.values.flags.writeable = False
+
     def require_structures(self) -> None:
         if self.structures_missing:
             raise InputError(self.structures_missing)

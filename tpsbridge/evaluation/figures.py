@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from tpsbridge.arguments import require_type
 from tpsbridge.case.names import RoiNames
 from tpsbridge.dicom.read.dose import MOST_BYTES, read_dose
 from tpsbridge.dicom.read.structures import NO_VOLUME, Roi
@@ -36,6 +37,8 @@ def evaluate(
     Several doses are summed. `metrics` are further figures for every ROI, such as "D2cc".
     Conformity is given for `target` at `prescription_gy`, which default to the protocol's.
     """
+    if protocol is not None:
+        require_type(protocol, Protocol, "Protocol.read(path)")
     sources = (source_of(one, "dose", MOST_BYTES) for one in each_dose(dose))
     selection = Selection(structure_set, None, accept_other_frame)
     metrics = [metrics] if isinstance(metrics, str) else metrics

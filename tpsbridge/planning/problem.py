@@ -78,6 +78,8 @@ def _require_plannable(protocol: Protocol, goals: list[Goal], regions: Regions) 
 def _about_demands(protocol: Protocol, goals: list[Goal], regions: Regions) -> Iterator[str]:
     asked = protocol.prescription
     yield from cautions.about_prescription(asked.dose_gy, asked.fractions)
+    if protocol.particle == "photon" and protocol.rbe not in (None, 1):
+        yield Caution(f"The dose of these photons includes an RBE of {protocol.rbe:g}.")
     for goal in (one for one in goals if (one.metric, one.volume_unit) == ("dose", "cc")):
         if goal.volume > regions.volume_cc(goal.roi):
             yield Caution(

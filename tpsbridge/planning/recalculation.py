@@ -2,6 +2,7 @@
 
 import os
 from io import BytesIO
+from typing import Any
 
 from pydicom.dataset import Dataset
 
@@ -27,6 +28,7 @@ from tpsbridge.protocol.dose_options import DoseOptions, settle
 from tpsbridge.protocol.schema import DEFAULT_RBE, GENERIC, Protocol, goals_of
 from tpsbridge.result.inputs import Given, source_of
 from tpsbridge.result.model import Result
+from tpsbridge.text.sentences import listed
 from tpsbridge.text.sources import Choice, Source, as_name
 from tpsengine.errors import InputError
 from tpsengine.notes import Caution
@@ -60,6 +62,8 @@ def recompute(
     and robustness unless they are given here.
     """
     require_type(case, Case, "read_case(path)")
+    if protocol is not None:
+        require_type(protocol, Protocol, "Protocol.read(path)")
     choices = on_disk(as_name(machine), as_name(ct_calibration))
     options = DoseOptions(
         grid_mm=grid_mm,
@@ -72,7 +76,8 @@ def recompute(
         setup_mm=setup_mm,
         range_percent=range_percent,
     )
-    return recompute_with(case, source_of(plan, "plan"), *choices, options, protocol, progress)
+    source, earlier = source_of(plan, "plan"), plan.summary if isinstance(plan, Result) else None
+    return recompute_with(case, source, *choices, options, protocol, progress, earlier=earlier)
 
 
 def recompute_with(
@@ -83,8 +88,10 @@ def recompute_with(
     options: DoseOptions,
     protocol: Protocol | None,
     progress: Progress | None,
+    *,
+    earlier: dict[str, Any] | None = None,
 ) -> Result:
-    """`recompute`, with the files that the caller found."""
+    """`recompute`, with the files that the caller found, and any summary that the plan has."""
     settled = settle(options, protocol)
     if protocol:
         case.require_structures()
@@ -118,6 +125,7 @@ def recompute_with(
                 "No beam of the plan meets the patient. Check its isocentre and the outline."
             )
         rbe = settled.rbe or _default_rbe(particle, protocol, notes)
+        notes += _about_changes(earlier, setting, rbe) if earlier else []
         delivery = Delivery(PlanFile(source.data, dataset, treatment), final, rbe, stated)
         return judge(setting, delivery, demands, notes, {}).result()
 
@@ -165,6 +173,22 @@ def _default_rbe(particle: str, protocol: Protocol | None, notes: list[str]) -> 
             Caution(f"The protocol's RBE of {protocol.rbe:g} was not used. Give it with --rbe.")
         )
     return rbe
+
+
+def _about_changes(earlier: dict[str, Any], setting: Setting, rbe: float) -> list[str]:
+    """A plan file does not hold these, so a result lends none of them."""
+    calibration = setting.equipment.origins["ct_calibration"]
+    differs = {
+        f"an RBE of {earlier['dose']['rbe']:g}": earlier["dose"]["rbe"] != rbe,
+        "another CT calibration": earlier["ct_calibration"]["sha256"] != calibration["sha256"],
+        "other overrides": earlier["overrides"] != list(setting.anatomy.overrides),
+    }
+    return listed(
+        (what for what, changed in differs.items() if changed),
+        Caution(
+            "The given result was made with {}. Pass rbe, ct_calibration or protocol to match."
+        ),
+    )
 
 
 def _refers_to_structures(plan: Dataset, case: Case) -> bool:

@@ -15,14 +15,16 @@ from tpsengine.methods.method import Solution
 from tpsengine.methods.problem import IonProblem, PhotonProblem
 from tpsengine.methods.spots.lattice import deliverable, lay_spots
 from tpsengine.methods.targets import target_voxels
+from tpsengine.notes import Caution
 from tpsengine.optimisation.objectives import OWN, Objective
 from tpsengine.optimisation.operators import Beamlets, Operator, probed_scales
-from tpsengine.optimisation.weights import CostLog, WeightOptimiser
+from tpsengine.optimisation.weights import Bounds, CostLog, WeightOptimiser
 from tpsengine.plans.ions import IonPlan
 from tpsengine.plans.photons import PhotonPlan
 from tpsengine.progress import Progress
 
-_REPAIRS, _REPAIR_ITERATIONS = 4, 25
+_ITERATIONS = 100
+_MAY_DIFFER = 0.02  # of the maximum dose, as a root mean square
 _MIMICKED = 0.02  # of the maximum dose
 
 
@@ -42,17 +44,28 @@ class GivenSpots:
         """Metersets that the machine can deliver stay as they are."""
         problem, notes = self._problem, list(self._notes)
         if light := np.count_nonzero((metersets > 0) & (metersets < problem.spots.min_mu)):
-            objectives = _mimicking(problem.objectives, self.operator.forward(metersets))
-            log = CostLog(progress, _REPAIRS * _REPAIR_ITERATIONS)
-            metersets = WeightOptimiser(self._beamlets, objectives, log).deliverable(
-                metersets, problem.spots.min_mu, _REPAIRS, _REPAIR_ITERATIONS
-            )
+            wanted_gy = self.operator.forward(metersets)
+            metersets = self._refitted(metersets, wanted_gy, progress)
             notes.append(
                 f"{light} spots were under the minimum MU of {problem.spots.min_mu:g}. Each was "
-                "dropped or raised, and the others were refitted to the same dose."
+                "dropped or raised, and the others were refitted."
             )
+            notes += _about_fit(self.operator.forward(metersets), wanted_gy, "The minimum MU")
         plan, left_out = deliverable(problem, self._candidates, metersets)
         return Solution(plan, {"candidate_spots": len(metersets)}, (*notes, *left_out))
+
+    def _refitted(
+        self, metersets: FloatArray, wanted_gy: FloatArray, progress: Progress
+    ) -> FloatArray:
+        """Light spots hand their MU on to their neighbours, until one has enough."""
+        minimum_mu = self._problem.spots.min_mu
+        light, start = metersets < minimum_mu, metersets.copy()
+        paid = np.floor(np.cumsum(metersets[light]) / minimum_mu + 0.5)
+        start[light] = np.diff(paid, prepend=0) * minimum_mu
+        objectives = _mimicking(self._problem.objectives, wanted_gy)
+        optimiser = WeightOptimiser(self._beamlets, objectives, CostLog(progress, _ITERATIONS))
+        bounds = Bounds(np.where(start > 0, minimum_mu, 0.0), start > 0)
+        return optimiser.descend(start, _ITERATIONS, bounds)
 
 
 class GivenBixels:
@@ -67,15 +80,30 @@ class GivenBixels:
         self.beams = _beam_of_each([one.count for one in fields])
 
     def solution(self, weights: FloatArray, progress: Progress) -> Solution[PhotonPlan]:
-        objectives = _mimicking(self._problem.objectives, self.operator.forward(weights))
+        problem, wanted_gy = self._problem, self.operator.forward(weights)
         solution = self._method.segmented(
-            replace(self._problem, objectives=objectives),
+            replace(problem, objectives=_mimicking(problem.objectives, wanted_gy)),
             self._lattices,
             self.operator.split(weights),
             CostLog(progress, self._method.iterations),
         )
         note = "The fluences were cut into segments, which were fitted to the fluences' dose."
-        return replace(solution, assumptions=(note, *solution.assumptions))
+        dose_gy = problem.engine.final(solution.plan).dose_gy * problem.rbe
+        cautions = _about_fit(dose_gy, wanted_gy, "Cutting the fluences into segments")
+        return replace(solution, assumptions=(note, *cautions, *solution.assumptions))
+
+
+def _about_fit(dose_gy: FloatArray, wanted_gy: FloatArray, cause: str) -> list[str]:
+    high = wanted_gy > wanted_gy.max() / 2
+    error_gy = float(np.sqrt(np.mean((dose_gy - wanted_gy)[high] ** 2)))
+    if error_gy <= _MAY_DIFFER * wanted_gy.max():
+        return []
+    return [
+        Caution(
+            f"{cause} moved the dose from that of the given weights, by {error_gy:.2g} Gy (RMS) "
+            "where it is high."
+        )
+    ]
 
 
 def _beam_of_each(counts: Sequence[int]) -> IntArray:

@@ -9,7 +9,7 @@ import pydicom
 import pytest
 
 import tpsbridge
-from tests.support import KEYS, ROOT, dose_of, write_phantom
+from tests.support import KEYS, ROOT, dose_of, planned, write_phantom
 from tpsbridge import Client, InputError, Protocol, Result, compare, evaluate, recompute
 from tpsbridge.server.main import Settings, serving
 
@@ -25,6 +25,8 @@ def test_the_dose_and_the_ct_are_arrays_in_patient_coordinates(case, result):
     assert result.dose.values == pytest.approx(dose_of(result), rel=1e-6)
     assert result.dose.origin_mm == pytest.approx(result.rt_dose.ImagePositionPatient)
     assert centre_mm(case.ct, case.ct.values == 800) == pytest.approx([32, -48, 0])
+    with pytest.raises(ValueError, match="read-only"):
+        case.ct.values[:] = 0
 
 
 @pytest.mark.parametrize("on_dose", [False, True])
@@ -104,11 +106,22 @@ def test_objects_give_what_their_files_give(case, phantom, protocol, result, tmp
         assert client.evaluate(phantom, result, protocol=protocol) == wanted
 
 
+def test_what_a_result_cannot_lend_to_its_recalculation_is_a_warning(case, result):
+    assert not recompute(case, result, machine="generic", grid_mm=4).summary["warnings"]
+    overrides = [{"roi": "Organ", "stopping_power": 1.01}]
+    other = planned(case, rbe=1.09, overrides=overrides)
+    (warning,) = recompute(case, other, machine="generic", grid_mm=4).summary["warnings"]
+    assert "made with an RBE of 1.09" in warning
+    assert "other overrides" in warning
+
+
 def test_an_object_of_the_wrong_kind_is_named(case, result):
     with pytest.raises(TypeError, match=r"dose should be a path, a Result .* not Case"):
         evaluate(case, case)
     with pytest.raises(TypeError, match=r"structure set should be a path, a Case .* not Result"):
         evaluate(result, result)
+    with pytest.raises(TypeError, match="Expected a Protocol"):
+        evaluate(case, result, protocol="protocol.yaml")
     with pytest.raises(InputError, match="is not an RT Dose"):
         evaluate(case, result.rt_plan)
     with pytest.raises(InputError, match="cannot be encoded"):

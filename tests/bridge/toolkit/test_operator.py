@@ -60,6 +60,13 @@ def test_deliverable_spots_stay_and_light_ones_are_refitted(case):
     assert not summary["robustness"]["optimised"]
 
 
+def test_a_minimum_mu_that_spoils_the_dose_is_a_warning(case):
+    spots = influence(case, Protocol(**KEYS | {"spots": {"min_mu": 0.5}}))
+    summary = spots.plan(np.full(len(spots.beams), 0.05)).summary
+    assert any("The minimum MU moved the dose" in one for one in summary["warnings"])
+    assert summary["plan"]["mu"] == pytest.approx(0.05 * len(spots.beams), rel=0.1)
+
+
 def test_bad_weights_and_arcs_are_refused(case, beamlets):
     ones = np.ones(len(beamlets.beams))
     for weights, message in (
