@@ -12,6 +12,7 @@ from tpsbridge.dicom.selection import Selection
 from tpsbridge.protocol.angle_search import AngleSearch
 from tpsbridge.protocol.dose_keys import Dose, Robustness
 from tpsbridge.protocol.methods import METHODS
+from tpsbridge.protocol.previous import Previous
 from tpsbridge.protocol.schema import Protocol, anchor_paths
 from tpsbridge.protocol.sections import Prescription as PrescriptionKeys
 from tpsbridge.protocol.sections import Spots
@@ -39,6 +40,7 @@ _SECTIONS: dict[str, list[type[Section]]] = {
     "angle_search": [AngleSearch],
     "dose": [Dose],
     "robustness": [Robustness],
+    "previous": [Previous],
 }
 _KEY_COLUMNS = (
     *Protocol.model_fields,

@@ -22,6 +22,7 @@ from tpsbridge.dicom.read.pairing import (
     no_structures,
     only_series,
 )
+from tpsbridge.dicom.read.records import records_of
 from tpsbridge.dicom.read.stack import Stack, stack_slices
 from tpsbridge.dicom.selection import Selection
 from tpsbridge.dicom.values import reading, text
@@ -103,6 +104,7 @@ def _bare_case(contents: Contents, stack: Stack, start_s: float) -> Case:
         patient_position=stack.patient_position,
         identity=identity,
         ct_series_uid=text(stack.frames[0].instance.header, "SeriesInstanceUID"),
+        records=records_of(contents),
         assumptions=(*stack.assumptions, *notes, *more_notes),
         reading_s=time.perf_counter() - start_s,
     )

@@ -1,16 +1,27 @@
 """A case: one CT with the structures that belong to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from pydicom.dataset import Dataset
 
 from tpsbridge.case.names import RoiNames
 from tpsbridge.case.shapes import roi_shapes
+from tpsbridge.dicom.read.records import Records
 from tpsbridge.dicom.read.structures import NO_VOLUME, Roi
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 from tpsengine.geometry.contours import Shape, rasterise
 from tpsengine.geometry.grid import Grid, Volume
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """How an earlier plan's frame of reference lies in a repeat CT."""
+
+    frame_uid: str  # the earlier one
+    matrix: FloatArray  # (4, 4), rigid: from a point of that frame to the same point in this CT
+    figures: dict[str, Any]  # for the summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +41,8 @@ class Case:
     structures_made_by: str = ""  # the program's name
     written_structures: bytes | None = None  # an RT Structure Set, if there are only segmentations
     structures_missing: str = ""  # what to say if they are needed
+    records: Records = field(default_factory=Records)  # its RT Plans and RT Doses
+    alignment: Alignment | None = None
 
     def __post_init__(self) -> None:
         # Windowing it in place, as for a plot, would change every later dose.

@@ -28,7 +28,7 @@ def risks_of(protocol: Protocol, goals: Sequence[Goal]) -> dict[str, Risk]:
     for name, factors in asked.items():
         model = model_named(name, protocol.ntcp_models)
         found[name] = Risk(
-            model, factors, model.complication(factors, protocol.prescription.fractions)
+            model, factors, model.complication(factors, protocol.prescription.known_fractions)
         )
     return found
 

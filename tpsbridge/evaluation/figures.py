@@ -11,7 +11,7 @@ from tpsbridge.evaluation.drawn import Structures, read_drawn
 from tpsbridge.evaluation.judged import Judged
 from tpsbridge.protocol.biology import MODEL_TITLES
 from tpsbridge.protocol.goals import parse_metric
-from tpsbridge.protocol.schema import DEFAULT_RBE, Protocol
+from tpsbridge.protocol.schema import DEFAULT_RBE, Protocol, with_fractions
 from tpsbridge.report import summary as figures
 from tpsbridge.result.folder import FORMAT_VERSION
 from tpsbridge.result.inputs import Given, each_dose, source_of
@@ -65,6 +65,7 @@ def evaluate_with(
         )
     if fractions is not None and not 1 <= fractions <= 200:
         raise InputError(f"The fractions should be from 1 to 200, not {fractions}.")
+    protocol = protocol and with_fractions(protocol, fractions)
     if protocol and fractions not in (None, stated := protocol.prescription.fractions):
         raise InputError(f"The protocol has {stated} fractions, not {fractions}. Give only one.")
     if protocol:
@@ -108,7 +109,7 @@ def evaluate_with(
             dose.volume, judged.name_of(target), judged.dvh(target), prescription_gy
         )
     if protocol and protocol.prescription.levels:
-        found["levels"] = judged.level_figures(protocol.prescription.fractions)
+        found["levels"] = judged.level_figures(protocol.prescription.known_fractions)
     return found
 
 

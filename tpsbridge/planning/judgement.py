@@ -98,9 +98,8 @@ class Judged:
     scene: Scene
 
     def result(self, costs: Sequence[float] = (), front: Front | None = None) -> Result:
-        patient_id, structures = text(self.case.identity, "PatientID"), self.case.written_structures
-        plan = self.delivery.file.treatment.plan
-        report = render_report(self.summary, patient_id, self.scene, plan, costs, front)
+        plan, structures = self.delivery.file.treatment.plan, self.case.written_structures
+        report = render_report(self.summary, self.case, self.scene, plan, costs, front)
         files = self.files | {REPORT: report}
         files |= {STRUCTURES: structures} if structures else {}
         return Result(files | {SUMMARY: figures.encode(self.summary)})
@@ -148,6 +147,7 @@ def judge(
         | rbe_figures(delivery.rbe, delivery.model)
         | {"uid": text(stored, "SOPInstanceUID"), "max_in": _holding_maximum(computed)},
         "case": figures.case_figures(setting.case),
+        **({"registration": aligned.figures} if (aligned := setting.case.alignment) else {}),
         **sorted_notes(notes),
         "overrides": list(anatomy.overrides),
         **setting.equipment.origins,

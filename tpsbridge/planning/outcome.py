@@ -116,7 +116,7 @@ class _Exporter:
         )
 
     def _levels(self, plan: IonPlan | PhotonPlan) -> list[Level]:
-        share = plan.fractions / self._posed.protocol.prescription.fractions
+        share = plan.fractions / self._posed.protocol.prescription.known_fractions
         return [one.times(share) for one in self._posed.levels]
 
     def _demands(self, plan: IonPlan | PhotonPlan) -> Demands:

@@ -70,7 +70,7 @@ def pose(setting: Setting, own: Sequence[CustomObjective] = ()) -> Posed:
     if filled.biology:
         asked = filled.prescription
         model = model_of(
-            filled.biology, setting.equipment.machine, shares, asked.dose_gy / asked.fractions
+            filled.biology, setting.equipment.machine, shares, asked.dose_gy / asked.known_fractions
         )
     if isinstance(problem, IonProblem):
         on_let = let_objectives(filled.let_objectives, shares)
@@ -102,7 +102,7 @@ def _require_plannable(directive: Directive, shares: Shares) -> None:
 def _about_demands(directive: Directive, shares: Shares) -> Iterator[str]:
     protocol, asked = directive.protocol, directive.protocol.prescription
     for level in asked.every_level:
-        yield from cautions.about_prescription(level.dose_gy, asked.fractions)
+        yield from cautions.about_prescription(level.dose_gy, asked.known_fractions)
     if protocol.particle == "photon" and protocol.rbe not in (None, 1):
         yield Caution(f"The dose of these photons includes an RBE of {protocol.rbe:g}.")
     if protocol.let_objectives and (
@@ -176,7 +176,7 @@ def _problem(
             beams=beams,
             arcs=arcs,
             objectives=objectives,
-            fractions=filled.prescription.fractions,
+            fractions=filled.prescription.known_fractions,
             rbe=_rbe(filled),
             seed=filled.seed,
         )
@@ -186,7 +186,7 @@ def _problem(
         engine=PencilBeam(patient, machine),
         beams=beams,
         objectives=objectives,
-        fractions=filled.prescription.fractions,
+        fractions=filled.prescription.known_fractions,
         rbe=_rbe(filled),
         seed=filled.seed,
         scenarios=scenarios_of(*sought),

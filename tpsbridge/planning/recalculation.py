@@ -28,7 +28,7 @@ from tpsbridge.planning.targets import Targets, drawn_targets, planned_targets
 from tpsbridge.protocol.dose_keys import COLLAPSED_CONE, Robustness
 from tpsbridge.protocol.dose_options import DoseOptions, settle
 from tpsbridge.protocol.keys import GENERIC
-from tpsbridge.protocol.schema import DEFAULT_RBE, Protocol
+from tpsbridge.protocol.schema import DEFAULT_RBE, Protocol, with_fractions
 from tpsbridge.result.inputs import Given, about_changes, source_of
 from tpsbridge.result.model import Result
 from tpsbridge.text.sources import Choice, Source, as_name
@@ -113,6 +113,7 @@ def recompute_with(
             read = read_plan(dataset, equipment.machine, case.patient_position)
             notes = [*read.assumptions, *_check_belonging(dataset, case)]
             stated = _stated_doses(dataset, read, case)
+        protocol = protocol and with_fractions(protocol, read.plan.fractions)
         if protocol and options.grid_mm is None and protocol.grid_mm != settled.grid_mm:
             notes.append(
                 f"The dose grid is {settled.grid_mm:g} mm. The protocol's {protocol.grid_mm:g} mm "

@@ -9,6 +9,7 @@ from tpsbridge.protocol.goals import parse_goal
 from tpsbridge.protocol.keys import Keys
 from tpsbridge.protocol.methods import ArcMethod, FullItp, Impt, Imrt, PhotonKeys, Vmat
 from tpsbridge.protocol.ntcp import model_named
+from tpsbridge.protocol.previous import ADD
 from tpsbridge.protocol.sections import Arc, Beam, Spots
 from tpsbridge.text.sentences import name_key
 
@@ -87,7 +88,10 @@ def _engine(keys: Keys) -> Iterator[str]:
 
 def _beams(keys: Keys) -> Iterator[str]:
     method = keys.method
-    if isinstance(method, ArcMethod | Vmat) != bool(keys.arcs):
+    if keys.previous and keys.previous.beams:
+        if keys.beams or keys.arcs:
+            yield '"previous.beams" takes the place of "beams" and "arcs". Leave out one of them.'
+    elif isinstance(method, ArcMethod | Vmat) != bool(keys.arcs):
         name = "vmat" if keys.particle == "photon" else "arc"
         yield (
             f'"arcs" and "method: {{name: {name}}}" go together. Write an arc like '
@@ -137,6 +141,39 @@ def _objectives(keys: Keys) -> Iterator[str]:
         yield (
             '"extra_objectives" are added to the derived objectives, and "objectives" take their '
             "place. Put them all under one of the two."
+        )
+
+
+def _fractions(keys: Keys) -> Iterator[str]:
+    previous = keys.previous
+    is_lent = previous and previous.needs_plan and previous.lends_fractions
+    if not (keys.prescription.fractions or is_lent):
+        yield '"prescription.fractions" is missing.'
+
+
+def _previous(keys: Keys) -> Iterator[str]:
+    previous = keys.previous
+    is_adding = previous and previous.dose == ADD
+    if not is_adding and any(
+        o.without_previous for o in (*keys.objectives, *keys.extra_objectives)
+    ):
+        yield '"without_previous" is for a protocol with "previous: {dose: add}".'
+    if previous and previous.spots and (not isinstance(keys.method, Impt) or keys.angle_search):
+        yield '"previous.spots" is for the method impt, with no angle search.'
+    if not is_adding:
+        return
+    if keys.normalise:
+        yield (
+            '"normalise" cannot scale a dose that was already given. With "previous: {dose: add}", '
+            "ask for the figure as a goal."
+        )
+    if getattr(keys.method, "dose_bounds", None):
+        yield '"dose_bounds" take no previous dose. With "previous: {dose: add}", write goals.'
+    goals = [parse_goal(text, lambda _: 1.0) for text in keys.goals]
+    if keys.ntcp or any(one.model or one.equivalence for one in goals):
+        yield (
+            'EQD2, BED and NTCP take all fractions to be equal, and with "previous: {dose: add}" '
+            "the goals are of a sum of courses. Leave them out."
         )
 
 
@@ -207,7 +244,9 @@ _CHECKS: dict[Callable[[Keys], Iterator[str]], str] = {
     _spots: "particle",
     _method: "method",
     _engine: "particle",
-    _beams: "method beams arcs",
+    _beams: "method beams arcs previous",
+    _fractions: "prescription previous",
+    _previous: "method previous",
     _objectives: "",
     _biology: "particle method",
     _let: "particle method",

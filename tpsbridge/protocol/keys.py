@@ -10,6 +10,7 @@ from tpsbridge.protocol.dose_keys import Dose, Robustness
 from tpsbridge.protocol.goals import parse_goal, parse_normalisation
 from tpsbridge.protocol.methods import Impt, Method
 from tpsbridge.protocol.ntcp import Ntcp, NtcpModel
+from tpsbridge.protocol.previous import Previous
 from tpsbridge.protocol.sections import (
     VERSION,
     Alias,
@@ -74,5 +75,6 @@ class Keys(Section):
     let_objectives: tuple[LetObjective, ...] = Field((), max_length=50)
     ntcp: Annotated[tuple[Ntcp, ...], Listed] = Field((), max_length=40)
     ntcp_models: tuple[NtcpModel, ...] = Field((), max_length=40)
+    previous: Previous | None = None
 
     _spelled_out = model_validator(mode="before")(staticmethod(spelled_out))

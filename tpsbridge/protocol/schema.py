@@ -75,6 +75,14 @@ class Protocol(Fields):
         return Protocol(**(own | keys))
 
 
+def with_fractions(protocol: Protocol, fractions: int | None) -> Protocol:
+    """For one that leaves them to a previous plan."""
+    if protocol.prescription.fractions or not fractions:
+        return protocol
+    filled = protocol.prescription.model_copy(update={"fractions": fractions})
+    return protocol.model_copy(update={"prescription": filled})
+
+
 def for_front(protocol: Protocol, points: int | None, time_limit_s: float | None) -> Protocol:
     """The protocol that asks for a Pareto front. What is None stays as the protocol has it."""
     require_type(protocol, Protocol, "Protocol.read(path)")

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from tpsbridge.protocol.spellings import energy_name, particle_name
 from tpsbridge.text.documents import Lowered, Section
 from tpsbridge.text.sources import as_name
+from tpsengine.errors import InputError
 
 VERSION = 1
 
@@ -49,8 +50,14 @@ class Level(Section):
 
 
 class Prescription(Level):
-    fractions: int = Field(ge=1, le=200)
+    fractions: int | None = Field(None, ge=1, le=200)  # a previous plan may lend them
     levels: tuple[Level, ...] = Field((), max_length=20)
+
+    @property
+    def known_fractions(self) -> int:
+        if self.fractions is None:
+            raise InputError('This needs the fractions. Give "prescription.fractions".')
+        return self.fractions
 
     @property
     def every_level(self) -> tuple[Level, ...]:
@@ -124,6 +131,7 @@ class Objective(Section):
     serial_share: float | None = Field(None, ge=0, le=1)
     distance_mm: float | None = Field(None, ge=1, le=100)
     nominal: bool | None = None
+    without_previous: bool | None = None
     margin_mm: Margin | None = None
     ring_mm: tuple[Margin, Margin] | None = None
     exclude: Annotated[tuple[Name, ...], Listed] = Field((), max_length=100)

@@ -8,6 +8,7 @@ PARTICLES = {
     **dict.fromkeys(("carbon", "carbons", "carbon-ion", "carbon-ions", "c12", "c-12"), "carbon"),
     **dict.fromkeys(("photon", "photons", "x-ray", "x-rays"), "photon"),
 }
+_PLAIN_WORDS = {"method": "name", "dose": "engine", "biology": "model", "previous": "dose"}
 
 
 def hyphenated(value: Any) -> Any:
@@ -31,7 +32,7 @@ def spelled_out(keys: Any) -> Any:
     if not isinstance(keys, dict):
         return keys
     keys = dict(keys)
-    for section, key in (("method", "name"), ("dose", "engine"), ("biology", "model")):
+    for section, key in _PLAIN_WORDS.items():
         if isinstance(word := keys.get(section), str):
             keys[section] = {key: word}
         if isinstance(own := keys.get(section), dict) and own.get(key):

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from tpsbridge.case.model import Case
+from tpsbridge.dicom.values import text
 from tpsbridge.protocol.biology import MODEL_TITLES
 from tpsbridge.protocol.dose_keys import ENGINE_TITLES
 from tpsbridge.report.beams import beam_charts
@@ -36,13 +38,13 @@ _POSITIONS = {"S": "supine", "P": "prone", "DL": "decubitus left", "DR": "decubi
 
 def render_report(
     summary: dict[str, Any],
-    patient_id: str,
+    case: Case,
     scene: Scene,
     plan: IonPlan | PhotonPlan,
     costs: Sequence[float],
     front: Front | None,
 ) -> bytes:
-    unit = dose_unit(summary)
+    unit, patient_id = dose_unit(summary), text(case.identity, "PatientID")
     energy_unit = "MeV" if summary["plan"]["particle"] == "proton" else "MeV/u"
     lines = isodoses(summary)
     colours = [css_colour(one.colour, n, _ON_BLACK) for n, one in enumerate(scene.structures)]

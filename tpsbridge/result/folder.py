@@ -21,16 +21,19 @@ MONTE_CARLO = "monte-carlo"
 LET, UNCERTAINTY = f"{MONTE_CARLO}/let.nrrd", f"{MONTE_CARLO}/uncertainty.nrrd"
 _BIOLOGY = "biology"
 PHYSICAL_DOSE, BIOLOGY_LET = f"{_BIOLOGY}/RD.dcm", f"{_BIOLOGY}/let.nrrd"
+PREVIOUS = "previous"  # holds the comparison with the patient's earlier dose
+COMPARISON_PAGE, COMPARISON_TABLE = "comparison.html", "comparison.csv"
 FORMAT_VERSION = 1  # of the summary
 FILES = (PLAN, DOSE, REPORT, SUMMARY)
 _BEAMS = "beams"
 _FILE = "|".join(
     [
         *map(re.escape, (*FILES, STRUCTURES, LET, UNCERTAINTY, PHYSICAL_DOSE, BIOLOGY_LET)),
+        *(re.escape(f"{PREVIOUS}/{name}") for name in (COMPARISON_PAGE, COMPARISON_TABLE)),
         rf"{_BEAMS}/RD\.-?[0-9]+\.dcm",
     ]
 )
-_PARTS = f"({MONTE_CARLO}|{_BEAMS}|{_BIOLOGY})"
+_PARTS = f"({MONTE_CARLO}|{_BEAMS}|{_BIOLOGY}|{PREVIOUS})"
 _NUMBERED = f"({FRACTION_PLANS}|{POINTS})"
 _OUR_FILE = re.compile(rf"({_NUMBERED}/[0-9]+/|{REFERENCE}/)?({_FILE})")
 _OUR_FOLDER = re.compile(rf"{_NUMBERED}|({_NUMBERED}/[0-9]+|{REFERENCE})(/{_PARTS})?|{_PARTS}")

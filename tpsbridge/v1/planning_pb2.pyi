@@ -335,7 +335,7 @@ class DownloadResultResponse(_message.Message):
     def __init__(self, name: _Optional[str] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Protocol(_message.Message):
-    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases", "overrides", "arcs", "dose", "robustness", "angle_search", "extra_objectives", "pursue_goals", "normalise", "optional_rois", "export_beam_doses", "biology", "let_objectives", "ntcp", "ntcp_models")
+    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases", "overrides", "arcs", "dose", "robustness", "angle_search", "extra_objectives", "pursue_goals", "normalise", "optional_rois", "export_beam_doses", "biology", "let_objectives", "ntcp", "ntcp_models", "previous")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     PARTICLE_FIELD_NUMBER: _ClassVar[int]
     MACHINE_FIELD_NUMBER: _ClassVar[int]
@@ -365,6 +365,7 @@ class Protocol(_message.Message):
     LET_OBJECTIVES_FIELD_NUMBER: _ClassVar[int]
     NTCP_FIELD_NUMBER: _ClassVar[int]
     NTCP_MODELS_FIELD_NUMBER: _ClassVar[int]
+    PREVIOUS_FIELD_NUMBER: _ClassVar[int]
     version: int
     particle: str
     machine: str
@@ -394,7 +395,26 @@ class Protocol(_message.Message):
     let_objectives: _containers.RepeatedCompositeFieldContainer[LetObjective]
     ntcp: _containers.RepeatedCompositeFieldContainer[Ntcp]
     ntcp_models: _containers.RepeatedCompositeFieldContainer[NtcpModel]
-    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ..., overrides: _Optional[_Iterable[_Union[Override, _Mapping]]] = ..., arcs: _Optional[_Iterable[_Union[Arc, _Mapping]]] = ..., dose: _Optional[_Union[Dose, _Mapping]] = ..., robustness: _Optional[_Union[Robustness, _Mapping]] = ..., angle_search: _Optional[_Union[AngleSearch, _Mapping]] = ..., extra_objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., pursue_goals: _Optional[bool] = ..., normalise: _Optional[str] = ..., optional_rois: _Optional[_Iterable[str]] = ..., export_beam_doses: _Optional[bool] = ..., biology: _Optional[_Union[Biology, _Mapping]] = ..., let_objectives: _Optional[_Iterable[_Union[LetObjective, _Mapping]]] = ..., ntcp: _Optional[_Iterable[_Union[Ntcp, _Mapping]]] = ..., ntcp_models: _Optional[_Iterable[_Union[NtcpModel, _Mapping]]] = ...) -> None: ...
+    previous: Previous
+    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ..., overrides: _Optional[_Iterable[_Union[Override, _Mapping]]] = ..., arcs: _Optional[_Iterable[_Union[Arc, _Mapping]]] = ..., dose: _Optional[_Union[Dose, _Mapping]] = ..., robustness: _Optional[_Union[Robustness, _Mapping]] = ..., angle_search: _Optional[_Union[AngleSearch, _Mapping]] = ..., extra_objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., pursue_goals: _Optional[bool] = ..., normalise: _Optional[str] = ..., optional_rois: _Optional[_Iterable[str]] = ..., export_beam_doses: _Optional[bool] = ..., biology: _Optional[_Union[Biology, _Mapping]] = ..., let_objectives: _Optional[_Iterable[_Union[LetObjective, _Mapping]]] = ..., ntcp: _Optional[_Iterable[_Union[Ntcp, _Mapping]]] = ..., ntcp_models: _Optional[_Iterable[_Union[NtcpModel, _Mapping]]] = ..., previous: _Optional[_Union[Previous, _Mapping]] = ...) -> None: ...
+
+class Previous(_message.Message):
+    __slots__ = ("beams", "fractions", "spots", "dose", "prescribed", "plan", "doses")
+    BEAMS_FIELD_NUMBER: _ClassVar[int]
+    FRACTIONS_FIELD_NUMBER: _ClassVar[int]
+    SPOTS_FIELD_NUMBER: _ClassVar[int]
+    DOSE_FIELD_NUMBER: _ClassVar[int]
+    PRESCRIBED_FIELD_NUMBER: _ClassVar[int]
+    PLAN_FIELD_NUMBER: _ClassVar[int]
+    DOSES_FIELD_NUMBER: _ClassVar[int]
+    beams: bool
+    fractions: bool
+    spots: bool
+    dose: str
+    prescribed: str
+    plan: str
+    doses: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, beams: _Optional[bool] = ..., fractions: _Optional[bool] = ..., spots: _Optional[bool] = ..., dose: _Optional[str] = ..., prescribed: _Optional[str] = ..., plan: _Optional[str] = ..., doses: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Ntcp(_message.Message):
     __slots__ = ("model", "factors")
@@ -709,7 +729,7 @@ class Method(_message.Message):
     def __init__(self, name: _Optional[str] = ..., iterations: _Optional[int] = ..., geometry: _Optional[str] = ..., algorithm: _Optional[str] = ..., gantry_step: _Optional[float] = ..., directions: _Optional[int] = ..., cap_deg: _Optional[float] = ..., trajectory_spacing_mm: _Optional[float] = ..., spots: _Optional[int] = ..., sweeps: _Optional[int] = ..., fraction_plans: _Optional[int] = ..., fluence_max_mu: _Optional[float] = ..., fluence_step_mu: _Optional[float] = ..., polish: _Optional[bool] = ..., export_fraction_plans: _Optional[bool] = ..., solver: _Optional[str] = ..., max_switch_ups: _Optional[int] = ..., max_switching_s: _Optional[float] = ..., max_layers_per_point: _Optional[int] = ..., dose_bounds: _Optional[_Iterable[_Union[DoseBound, _Mapping]]] = ..., time_limit_s: _Optional[float] = ..., export: _Optional[str] = ..., pareto_points: _Optional[int] = ..., protons_per_spot: _Optional[int] = ..., protons: _Optional[int] = ..., bixel_mm: _Optional[float] = ..., smoothing: _Optional[float] = ..., max_segments: _Optional[int] = ..., min_mu: _Optional[float] = ..., min_area_cm2: _Optional[float] = ..., single_field: _Optional[bool] = ..., max_delivery_s: _Optional[float] = ..., sparsity_weight: _Optional[float] = ..., sequencing_weight: _Optional[float] = ..., barrier_weight: _Optional[float] = ..., leaf_mm_per_deg: _Optional[float] = ...) -> None: ...
 
 class Objective(_message.Message):
-    __slots__ = ("roi", "type", "dose_gy", "weight", "volume_percent", "a", "margin_mm", "ring_mm", "exclude", "exclude_margin_mm", "serial_share", "distance_mm", "nominal")
+    __slots__ = ("roi", "type", "dose_gy", "weight", "volume_percent", "a", "margin_mm", "ring_mm", "exclude", "exclude_margin_mm", "serial_share", "distance_mm", "nominal", "without_previous")
     ROI_FIELD_NUMBER: _ClassVar[int]
     TYPE_FIELD_NUMBER: _ClassVar[int]
     DOSE_GY_FIELD_NUMBER: _ClassVar[int]
@@ -723,6 +743,7 @@ class Objective(_message.Message):
     SERIAL_SHARE_FIELD_NUMBER: _ClassVar[int]
     DISTANCE_MM_FIELD_NUMBER: _ClassVar[int]
     NOMINAL_FIELD_NUMBER: _ClassVar[int]
+    WITHOUT_PREVIOUS_FIELD_NUMBER: _ClassVar[int]
     roi: str
     type: str
     dose_gy: float
@@ -736,4 +757,5 @@ class Objective(_message.Message):
     serial_share: float
     distance_mm: float
     nominal: bool
-    def __init__(self, roi: _Optional[str] = ..., type: _Optional[str] = ..., dose_gy: _Optional[float] = ..., weight: _Optional[float] = ..., volume_percent: _Optional[float] = ..., a: _Optional[float] = ..., margin_mm: _Optional[float] = ..., ring_mm: _Optional[_Iterable[float]] = ..., exclude: _Optional[_Iterable[str]] = ..., exclude_margin_mm: _Optional[float] = ..., serial_share: _Optional[float] = ..., distance_mm: _Optional[float] = ..., nominal: _Optional[bool] = ...) -> None: ...
+    without_previous: bool
+    def __init__(self, roi: _Optional[str] = ..., type: _Optional[str] = ..., dose_gy: _Optional[float] = ..., weight: _Optional[float] = ..., volume_percent: _Optional[float] = ..., a: _Optional[float] = ..., margin_mm: _Optional[float] = ..., ring_mm: _Optional[_Iterable[float]] = ..., exclude: _Optional[_Iterable[str]] = ..., exclude_margin_mm: _Optional[float] = ..., serial_share: _Optional[float] = ..., distance_mm: _Optional[float] = ..., nominal: _Optional[bool] = ..., without_previous: _Optional[bool] = ...) -> None: ...

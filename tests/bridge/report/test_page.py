@@ -28,7 +28,7 @@ BOOST = {
 
 
 @pytest.fixture(scope="module")
-def words(result):
+def words(case, result):
     """Gives the text of a report whose summary has other keys. None takes a key out."""
     patient, shape = tank((8, 8, 8), 4.0), box((-4, -4, -4), (4, 4, 4))
     dose = patient.volume(patient.voxels * 0 + 20.0)
@@ -41,7 +41,7 @@ def words(result):
         summary = {k: v for k, v in (result.summary | keys).items() if v is not None}
         plan = IonPlan(spots(100).beams * 2, 1)
         front = {"points/1": scene.structures} if "pareto" in summary else None
-        page = render_report(summary, "ID", scene, plan, (), front).decode()
+        page = render_report(summary, case, scene, plan, (), front).decode()
         return " ".join(html.unescape(re.sub("<.*?>", " ", page.split("<script")[0])).split())
 
     return words

@@ -21,6 +21,11 @@ STRUCTURE_CLASSES = (
     uids.SegmentationStorage,
     uids.UID("1.2.840.10008.5.1.4.1.1.66.7"),  # label map
 )
+RECORD_CLASSES = {
+    uids.RTPlanStorage: "RTPLAN",
+    uids.RTIonPlanStorage: "RTPLAN",
+    uids.RTDoseStorage: "RTDOSE",
+}
 _MODALITIES = dict.fromkeys(CT_CLASSES, "CT") | dict(
     zip(STRUCTURE_CLASSES, ("RTSTRUCT", "SEG", "SEG"), strict=True)
 )
@@ -110,7 +115,7 @@ def _announced(file: File) -> str:
     root = b"1.2.840.10008.5.1.4.1.1."
     rest = head.partition(root)[2]
     named = root + rest[: len(rest) - len(rest.lstrip(b"0123456789."))]
-    return _MODALITIES.get(uids.UID(named.decode()), "")
+    return (_MODALITIES | RECORD_CLASSES).get(uids.UID(named.decode()), "")
 
 
 def _same_bytes(a: File, b: File) -> bool:
