@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from tpsengine.arrays import FloatArray
-from tpsengine.geometry.frames import beam_axes
 from tpsengine.plans.aim import Aim
 from tpsengine.plans.ions import Beam, IonPlan
 from tpsengine.plans.photons import PhotonBeam, PhotonPlan
@@ -79,7 +78,7 @@ def _isocentre(aim: Aim, plane: Plane) -> tuple[float, ...]:
 
 
 def _travel(aim: Aim, plane: Plane) -> FloatArray:
-    travel = beam_axes(aim.gantry_deg, aim.couch_deg, aim.patient_position)[2]
+    travel = aim.axes()[2]
     return np.array([travel[plane.across], travel[plane.down]])
 
 

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
-from tpsengine.arrays import Vector
+import numpy as np
+
+from tpsengine.arrays import FloatArray, Vector
+from tpsengine.geometry.frames import beam_axes
 from tpsengine.machines.ions.model import RangeShifter
 
 
@@ -24,3 +27,9 @@ class Aim:
     patient_position: str
     shifter: ShifterSetting | None = None
     half_turned: bool = False  # only within a solver: the spot axes are -X and -Y
+    rotation: tuple[Vector, Vector, Vector] | None = None  # from the plan's axes to a repeat CT's
+
+    def axes(self) -> FloatArray:
+        """As `beam_axes`, in the coordinates of the patient that the beam meets."""
+        axes = beam_axes(self.gantry_deg, self.couch_deg, self.patient_position)
+        return axes if self.rotation is None else axes @ np.transpose(self.rotation)

@@ -13,7 +13,7 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.errors import InputError
-from tpsengine.geometry.frames import BeamFrame, beam_axes
+from tpsengine.geometry.frames import BeamFrame
 from tpsengine.geometry.raytrace import trace
 from tpsengine.machines.ions import water
 from tpsengine.machines.ions.model import Machine
@@ -60,7 +60,7 @@ class View:
 
 
 def beam_frame(aim: Aim, machine: Machine) -> BeamFrame:
-    axes = beam_axes(aim.gantry_deg, aim.couch_deg, aim.patient_position)
+    axes = aim.axes()
     if aim.half_turned:
         axes[:2] *= -1
     return BeamFrame(axes, aim.isocenter_mm, machine.source_distances_mm)

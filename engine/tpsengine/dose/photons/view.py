@@ -7,7 +7,7 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.errors import InputError
-from tpsengine.geometry.frames import BeamFrame, beam_axes
+from tpsengine.geometry.frames import BeamFrame
 from tpsengine.geometry.grid import Grid
 from tpsengine.geometry.raytrace import trace
 from tpsengine.machines.linacs.model import DEPTH_STEP_MM, Linac, Pencil
@@ -31,7 +31,7 @@ class PhotonView:
 
 def photon_frame(aim: Aim, linac: Linac, collimator_deg: float = 0.0) -> BeamFrame:
     """In the collimator's axes, which turn anticlockwise as seen from the source."""
-    axes = beam_axes(aim.gantry_deg, aim.couch_deg, aim.patient_position)
+    axes = aim.axes()
     turn = np.radians(collimator_deg + 180 * aim.half_turned)
     axes[:2] = (
         np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]).round(12) @ axes[:2]
