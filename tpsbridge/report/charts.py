@@ -10,6 +10,7 @@ from tpsengine.arrays import FloatArray
 
 INK = "#1f5fa8"
 Span = tuple[float, float]
+ON_BLACK, ON_WHITE = (0.55, 0.85), (0.0, 0.4)  # spans of lightness
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,20 +1,17 @@
 """cohort.csv and cohort.html. docs/batch.md describes the columns."""
 
-import csv
-import io
-import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tpsbridge.report.spreadsheet import Cell, csv_file
 from tpsbridge.report.templates import render
 from tpsbridge.result.verdict import warnings_of
 from tpsbridge.storage import move_in
 
 FORMAT_VERSION = 1
-Cell = str | float | None
 
 
 @dataclass(frozen=True)
@@ -102,18 +99,7 @@ def _table(rows: Sequence[Row], goals: list[str]) -> bytes:
                 FORMAT_VERSION,
             ]
         )
-    text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(
-        [_inert(cell) for cell in line] for line in table
-    )
-    return text.getvalue().encode("utf-8-sig", errors="replace")  # by the mark, Excel knows UTF-8
-
-
-def _inert(cell: Cell) -> Cell:
-    """A spreadsheet runs text that starts like a formula, also after a semicolon it splits at."""
-    if not isinstance(cell, str):
-        return cell
-    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])", r"\1'", " ".join(cell.split()))
+    return csv_file(table)
 
 
 def _page(rows: Sequence[Row], goals: list[str]) -> bytes:

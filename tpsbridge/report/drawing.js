@@ -28,17 +28,18 @@ function paint(view, volume, cells, colourOf) {
 }
 
 const pixel = (...rgba) => new Uint32Array(Uint8ClampedArray.from(rgba).buffer)[0];
+const UNKNOWN = pixel(150, 90, 170, 130);
 const GREYS = Array.from({ length: 256 }, (_, grey) => pixel(grey, grey, grey, 255));
 
 const windowed = (level, width) => (hu) =>
   GREYS[Math.round(255 * Math.min(Math.max((hu - level) / width + 0.5, 0), 1))];
 
-// `bands` run from the highest `level` down.
+// `bands` run from the `level` that is furthest from 0. One below 0 holds all that is lower.
 function washed(bands) {
-  const colours = bands.map(({ rgb }) => pixel(...rgb, WASH_ALPHA));
+  const colours = bands.map(({ rgb, alpha = WASH_ALPHA }) => pixel(...rgb, alpha));
   return (value) => {
-    for (let n = 0; n < bands.length; n++) if (value >= bands[n].level) return colours[n];
-    return 0;
+    for (let n = 0; n < bands.length; n++) if (value / bands[n].level >= 1) return colours[n];
+    return Number.isNaN(value) ? UNKNOWN : 0;
   };
 }
 

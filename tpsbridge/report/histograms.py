@@ -1,14 +1,15 @@
 """The plot of dose-volume histograms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tpsbridge.report.charts import Chart, Series, chart, css_colour
-from tpsbridge.report.scene import Shown
+from tpsbridge.report.charts import ON_WHITE, Chart, Series, chart, css_colour
+from tpsbridge.report.scene import Drawing, Shown
+from tpsengine.evaluation.dvh import Dvh
 
 _DASHES = ("", "7 3", "2 3", "9 3 2 3")
-_ON_WHITE = 0.0, 0.4  # a span of lightness
+PLAN_DASHES = (*_DASHES, "14 5", "9 3 2 3 2 3")
 
 
 def dvh_chart(
@@ -24,7 +25,7 @@ def dvh_chart(
     curves: list[Series] = []
     bands: list[Series] = []
     for index, one in enumerate(structures):
-        colour = css_colour(one.colour, index, _ON_WHITE)
+        colour = css_colour(one.colour, index, ON_WHITE)
         dashes = _DASHES[sum(curve.colour == colour for curve in curves) % len(_DASHES)]
         percents = np.interp(doses, one.dvh.doses_gy, one.dvh.percents)
         curves.append(Series(doses, percents, "line", colour, one.name, dashes, group=index))
@@ -35,3 +36,35 @@ def dvh_chart(
             )
     labels = f"Dose, {unit}", "Volume, %"
     return chart(title, labels, curves + bands, size, x_span=(0, doses[-1]), y_span=(0, 102))
+
+
+def plans_chart(
+    plans: Sequence[tuple[str, Mapping[str, Dvh]]], drawings: Sequence[Drawing], unit: str
+) -> Chart | None:
+    """Each plan has a dash, and each ROI a colour. None if there is no curve."""
+    own: list[str] = []
+    for index, one in enumerate(drawings):
+        colour = css_colour(one.colour, index, ON_WHITE)
+        own.append(css_colour(None, index, ON_WHITE) if colour in own else colour)
+    found = [
+        (index, f"{one.name}, {name}", PLAN_DASHES[number], dvhs[one.name])
+        for index, one in enumerate(drawings)
+        for number, (name, dvhs) in enumerate(plans)
+        if one.name in dvhs
+    ]
+    if not found:
+        return None
+    doses = np.linspace(0, max(1e-3, *(dvh.max_gy for *_, dvh in found)) * 1.03, 380)
+    curves = [
+        Series(
+            doses,
+            np.interp(doses, dvh.doses_gy, dvh.percents),
+            colour=own[index],
+            title=title,
+            dashes=dashes,
+            group=index,
+        )
+        for index, title, dashes, dvh in found
+    ]
+    labels = f"Dose, {unit}", "Volume, %"
+    return chart("Cumulative", labels, curves, (760, 380), x_span=(0, doses[-1]), y_span=(0, 102))

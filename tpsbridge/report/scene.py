@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tpsbridge.dicom.read.structures import Colour
 from tpsbridge.report.isodoses import Isodose, even_lines
 from tpsengine.arrays import BoolArray, FloatArray, IntArray
 from tpsengine.evaluation.dvh import Dvh
@@ -15,7 +16,7 @@ from tpsengine.geometry.contours import Shape, rasterise
 from tpsengine.geometry.grid import Grid, Volume, vector
 from tpsengine.geometry.interpolation import resampled
 
-_VOXELS = 3e6  # of the CT, and at most of the dose
+MOST_VOXELS = 3e6  # of the CT, and at most of the dose
 _BORDER_MM = 15.0
 _SKIN_HU = -500
 _OTHERS = ("Physical dose", "Gy"), ("LETd", "keV/µm")
@@ -27,10 +28,14 @@ _HU_LEVELS = np.concatenate(
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
+class Drawing:
     name: str
-    colour: tuple[int, int, int] | None
+    colour: Colour | None
     shape: Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Shown(Drawing):
     dvh: Dvh
     scenarios: Sequence[Dvh] = ()  # under set-up and range errors
 
@@ -47,47 +52,54 @@ class Scene:
 
 def packed(scene: Scene, colours: Sequence[str], isodoses: Sequence[Isodose]) -> dict[str, Any]:
     """What `viewer.js` reads."""
-    low, high = scene.dose.grid.bounds_mm
-    grid = _thinned(scene.ct.grid.crop(low - _BORDER_MM, high + _BORDER_MM)[0])
-    edges = (_HU_LEVELS[1:] + _HU_LEVELS[:-1]) / 2
-    level_of = np.searchsorted(edges, np.arange(-1000, 3001, 5)).astype(np.uint8)
-    hu = np.clip(resampled(scene.ct, grid, -1000), -1000, 3000)
-    dose_grid, top = _thinned(scene.dose.grid), max(float(scene.dose.values.max()), 1e-6)
-    rois = []
-    for one, colour in zip(scene.structures, colours, strict=True):
-        box = grid.crop(*(np.array(one.shape.bounds_mm) + np.outer([-1, 1], grid.spacing_mm)))[0]
-        shares = rasterise(one.shape, box)
-        # An ROI that fills no voxel by half is still drawn.
-        rois.append(
-            _volume(box, 15 * shares / max(shares.max(initial=0), 1e-6)) | {"colour": colour}
-        )
+    grid, top = thinned(scene.dose.grid), max(float(scene.dose.values.max()), 1e-6)
     hottest = scene.dose.grid.centres_mm(np.array([scene.dose.values.argmax()]))[0]
-    return {
-        "ct": _volume(grid, level_of[((hu + 1002.5) / 5).astype(np.int16)]),
-        "hu": _HU_LEVELS.tolist(),
-        "dose": _volume(dose_grid, resampled(scene.dose, dose_grid) * (255 / top)),
+    return backdrop(scene.ct, scene.dose, scene.structures, colours) | {
+        "dose": packed_volume(grid, resampled(scene.dose, grid) * (255 / top)),
         "gyPerLevel": top / 255,
         "isodoses": [asdict(one) for one in isodoses],
         "others": [
-            _other(one, dose_grid, *words)
+            quantity(one, grid, *words, max(float(one.values.max()), 1e-6))
             for one, words in zip(scene.physics or (), _OTHERS, strict=False)
         ],
-        "skinHu": _SKIN_HU,
-        "borderMm": _BORDER_MM,
-        "boxes": _boxes(Volume(grid, hu), scene.dose),
-        "rois": rois,
         "start": (np.mean(scene.target.bounds_mm, axis=0) if scene.target else hottest).tolist(),
         "hottest": hottest.tolist(),
     }
 
 
-def _other(volume: Volume, grid: Grid, name: str, unit: str) -> dict[str, Any]:
-    """What the viewer can show in place of the dose."""
-    top = max(float(volume.values.max()), 1e-6)
+def backdrop(
+    ct: Volume, dose: Volume, drawings: Sequence[Drawing], colours: Sequence[str]
+) -> dict[str, Any]:
+    """The CT and the contours, as far as a dose's grid reaches."""
+    low, high = dose.grid.bounds_mm
+    grid = thinned(ct.grid.crop(low - _BORDER_MM, high + _BORDER_MM)[0])
+    edges = (_HU_LEVELS[1:] + _HU_LEVELS[:-1]) / 2
+    level_of = np.searchsorted(edges, np.arange(-1000, 3001, 5)).astype(np.uint8)
+    hu = np.clip(resampled(ct, grid, -1000), -1000, 3000)
+    rois = []
+    for one, colour in zip(drawings, colours, strict=True):
+        box = grid.crop(*(np.array(one.shape.bounds_mm) + np.outer([-1, 1], grid.spacing_mm)))[0]
+        shares = rasterise(one.shape, box)
+        # An ROI that fills no voxel by half is still drawn.
+        rois.append(
+            packed_volume(box, 15 * shares / max(shares.max(initial=0), 1e-6)) | {"colour": colour}
+        )
+    return {
+        "ct": packed_volume(grid, level_of[((hu + 1002.5) / 5).astype(np.int16)]),
+        "hu": _HU_LEVELS.tolist(),
+        "skinHu": _SKIN_HU,
+        "borderMm": _BORDER_MM,
+        "boxes": _boxes(Volume(grid, hu), dose),
+        "rois": rois,
+    }
+
+
+def quantity(volume: Volume, grid: Grid, name: str, unit: str, top: float) -> dict[str, Any]:
+    """What the viewer can show in place of the dose, on a scale from 0 to `top`."""
     return {
         "name": name,
         "unit": unit,
-        "dose": _volume(grid, resampled(volume, grid) * (255 / top)),
+        "dose": packed_volume(grid, resampled(volume, grid) * (255 / top)),
         "gyPerLevel": top / 255,
         "isodoses": [asdict(one) for one in even_lines(top)],
     }
@@ -113,16 +125,16 @@ def _around(grid: Grid, inside: BoolArray) -> FloatArray:
     return np.asarray(np.transpose(spans) + np.array([[-_BORDER_MM], [_BORDER_MM]]))
 
 
-def _thinned(grid: Grid) -> Grid:
+def thinned(grid: Grid, voxels: float = MOST_VOXELS) -> Grid:
     """Within the budget of voxels. The finest axes give way first."""
     spacing, (low, high) = np.array(grid.spacing_mm), grid.bounds_mm
     step = float(spacing.min())
-    while np.prod((high - low) / np.maximum(spacing, step)) > _VOXELS:
+    while np.prod((high - low) / np.maximum(spacing, step)) > voxels:
         step *= 1.05
     return grid.covering(low + spacing / 2, high - spacing / 2, vector(np.maximum(spacing, step)))
 
 
-def _volume(grid: Grid, values: FloatArray | IntArray) -> dict[str, Any]:
+def packed_volume(grid: Grid, values: FloatArray | IntArray) -> dict[str, Any]:
     data = zlib.compress(np.rint(values).astype(np.uint8).tobytes(), 3)
     return {
         "origin": grid.origin_mm,

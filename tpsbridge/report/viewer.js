@@ -3,8 +3,10 @@ const scene = JSON.parse(document.getElementById("scene").textContent);
 const viewer = document.getElementById("viewer");
 const planes = viewer.querySelector(".planes");
 const control = (name) => viewer.querySelector(`[name=${name}]`);
-const QUANTITIES = [scene, ...scene.others].map(({ dose, gyPerLevel, isodoses, unit = "Gy" }) => ({
+const QUANTITIES = [scene, ...scene.others].map(({ dose, gyPerLevel, levels, isodoses, hottest, unit = "Gy" }) => ({
   volume: dose,
+  levels: levels?.map((one) => one ?? NaN), // of a difference, which has a sign and may be unknown
+  hottest: hottest ?? scene.hottest,
   perLevel: gyPerLevel,
   lines: isodoses.map((one) => ({ ...one, level: one.gy / gyPerLevel })),
   unit,
@@ -76,10 +78,10 @@ function frame(view, index) {
 
 // Returns each isodose's points.
 function drawDose(view) {
-  const { volume, lines } = quantity;
-  const cells = section(volume, view, cursor);
+  const { volume, levels, lines } = quantity;
+  const cells = section(volume, view, cursor, levels);
   paint(view, volume, cells, washed(lines));
-  return lines.map(({ level, rgb }) => outline(view, volume, cells, level, `rgb(${rgb})`, 1.2));
+  return lines.map(({ level, rgb }) => outline(view, volume, cells, level, `rgb(${rgb})`, levels ? 0.6 : 1.2));
 }
 
 function drawContours(view) {
@@ -108,23 +110,24 @@ function draw(view, index) {
   const lines = control("dose").checked ? drawDose(view) : [];
   drawContours(view);
   drawBearings(view);
-  if (control("beams").checked) drawBeams(view, scene.beams[index]);
+  if (control("beams")?.checked) drawBeams(view, scene.beams[index]);
   lines.forEach((points, n) => {
     const { gy, rgb } = quantity.lines[n];
     const places = points.slice(Math.floor(points.length / 5)); // off the axis of an anterior beam
-    label(view, `${Number(gy.toPrecision(4))} ${quantity.unit}`, places, `rgb(${rgb})`);
+    label(view, `${signed(Number(gy.toPrecision(4)))} ${quantity.unit}`, places, `rgb(${rgb})`);
   });
   view.slider.value = Math.round(place(scene.ct, view.through, cursor[view.through]));
   view.output.textContent = `${"xyz"[view.through]} = ${cursor[view.through].toFixed(1)} mm`;
 }
 
+const signed = (number) => (quantity.levels && number > 0 ? `+${number}` : `${number}`.replace("-", "−"));
 const ctWindow = () => [Number(control("level").value), Math.max(Number(control("width").value), 1)];
 
 function drawAll() {
   views.forEach(draw);
   const [x, y] = [0, 1].map((axis) => place(scene.dose, axis, cursor[axis]) + 1);
-  const level = valueAt(section(quantity.volume, views[0], cursor), x, y);
-  control("readout").textContent = (level * quantity.perLevel).toFixed(1);
+  const level = valueAt(section(quantity.volume, views[0], cursor, quantity.levels), x, y);
+  control("readout").textContent = Number.isNaN(level) ? "?" : signed((level * quantity.perLevel).toFixed(1));
   control("shown").textContent = ctWindow().join(" and ");
 }
 
@@ -178,7 +181,7 @@ for (const name of ["level", "width"]) {
     drawAll();
   });
 }
-for (const name of ["dose", "beams"]) control(name).addEventListener("change", drawAll);
+for (const name of ["dose", "beams"]) control(name)?.addEventListener("change", drawAll);
 control("quantity")?.addEventListener("change", ({ target }) => {
   quantity = QUANTITIES[target.value];
   for (const part of viewer.querySelectorAll("[data-quantity]")) {
@@ -187,7 +190,8 @@ control("quantity")?.addEventListener("change", ({ target }) => {
   drawAll();
 });
 control("zoom").addEventListener("change", () => moveTo([...cursor]));
-for (const name of ["start", "hottest"]) control(name).addEventListener("click", () => moveTo(scene[name]));
+control("start").addEventListener("click", () => moveTo(scene.start));
+control("hottest").addEventListener("click", () => moveTo(quantity.hottest));
 for (const name of ["beforeprint", "afterprint"]) {
   addEventListener(name, () => {
     printing = name === "beforeprint";

@@ -59,6 +59,8 @@ function crossings({ values, columns, rows }, level) {
   const corners = [[0, 0], [1, 0], [1, 1], [0, 1]];
   for (let j = 0; j <= rows; j++) {
     for (let i = 0; i <= columns; i++) {
+      const [above, below] = [j * (columns + 2) + i, (j + 1) * (columns + 2) + i];
+      if (Number.isNaN(values[above] + values[above + 1] + values[below] + values[below + 1])) continue;
       for (let side = 0; side < 4; side++) {
         const from = corners[side];
         const to = corners[(side + 1) % 4];

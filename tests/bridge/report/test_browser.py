@@ -1,17 +1,12 @@
 """report.html in a real browser."""
 
-import shutil
-
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
+from tests.bridge.report.browser import needs_browser, watched_page
 from tests.support import planned
 
-_BROWSER = next(
-    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-)
-pytestmark = pytest.mark.skipif(not _BROWSER, reason="needs Chromium")
+pytestmark = needs_browser
 SMALL_FRACTIONS = {"roi": "Target", "dose_gy": 20, "fractions": 25}  # which bring a warning
 _PIXELS = """(canvas) => {
     const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
@@ -43,17 +38,10 @@ _GREY = """(canvas) => canvas.getContext("2d")
 @pytest.fixture(scope="module")
 def opened(result, tmp_path_factory):
     path = result.write(tmp_path_factory.mktemp("report") / "out") / "report.html"
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=_BROWSER)
-        page, faults = browser.new_page(), []
-        page.on("pageerror", faults.append)
-        page.on("console", lambda one: one.type != "error" or faults.append(one.text))
-        page.on("request", lambda one: one.url == path.as_uri() or faults.append(one.url))
+    with watched_page() as page:
         page.goto(path.as_uri())
         page.wait_for_selector("#viewer[data-ready]")
         yield page
-        browser.close()
-    assert faults == []
 
 
 @pytest.fixture
