@@ -22,6 +22,8 @@ class Criterion:
     index: float = 0.0  # the limit of one of INDICES, or of an NTCP in %
     equivalence: Equivalence | None = None  # of the figure. `dose_gy` is a plain dose all the same.
     complication: Complication | None = None
+    # Of a "max": a limit for the whole DVH, at even steps from the hottest volume to the coldest.
+    curve_gy: tuple[float, ...] = ()
 
     @property
     def limit(self) -> float:

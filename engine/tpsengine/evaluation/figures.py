@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tpsengine.arrays import FloatArray
 from tpsengine.biology.fractionation import Equivalence
 from tpsengine.biology.ntcp import Complication
 from tpsengine.evaluation.criterion import CONFORMITIES, Criterion
@@ -41,6 +42,12 @@ def plain_figure_of(criterion: Criterion, dvh: Dvh, dose: Volume) -> float:
     if metric == "geud" or (metric == "mean" and criterion.equivalence):
         return geud_gy(dvh, criterion.exponent, criterion.equivalence)
     return {"max": dvh.max_gy, "min": dvh.min_gy, "mean": dvh.mean_gy}[metric]
+
+
+def above_curve_gy(dvh: Dvh, curve_gy: Sequence[float]) -> FloatArray:
+    """How far a DVH lies above doses that are at even steps from 0 to 100 % of the volume."""
+    percents = np.linspace(0, 100, len(curve_gy))
+    return np.array([dvh.dose_gy(at) - gy for at, gy in zip(percents, curve_gy, strict=True)])
 
 
 def organ_doses_gy(complication: Complication, dvhs: Sequence[Dvh]) -> list[float]:

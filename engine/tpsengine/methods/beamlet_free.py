@@ -194,7 +194,7 @@ class _Search:
         """Scale the running dose towards its least cost, and note what each voxel then wants."""
         if not self.costs:
             target = next(one for one in self._objectives if one.wants_dose)
-            scale = target.dose_gy / max(float(target.volumes @ self._dose[target.voxels]), 1e-30)
+            scale = target.left_gy / max(float(target.volumes @ self._dose[target.voxels]), 1e-30)
         else:
             slopes = cost_and_slopes(self._objectives, self._dose)[1]
             curvature = max(float(self._stiffness @ self._dose**2), 1e-30)

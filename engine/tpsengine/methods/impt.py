@@ -15,6 +15,7 @@ from tpsengine.methods.let_penalty import let_penalty
 from tpsengine.methods.method import Solution
 from tpsengine.methods.problem import IonProblem
 from tpsengine.methods.single_field import single_field_penalty
+from tpsengine.methods.spots.carried import carried_metersets
 from tpsengine.methods.spots.lattice import deliverable, for_simulation, lay_spots, plan_of
 from tpsengine.methods.spots.time_limit import TimeLimit, layer_numbers
 from tpsengine.optimisation.minimum_mu import minimum_meterset, require_spots
@@ -95,7 +96,7 @@ class Impt:
         log.report()
         pursuit = problem.pursuit(plan_from, log.report)
         limit = TimeLimit(limit_s, problem, plan_from, layer_numbers(candidates))
-        metersets = optimiser.start() if start is None else start
+        metersets = _first(problem, candidates, optimiser) if start is None else start
         if problem.goals:
             metersets = self._pursued(optimiser, pursuit, limit, metersets)
         else:
@@ -181,6 +182,14 @@ def weighted_rows(
         share * problem.fractions,
         problem.linear_forms.whole,
     )
+
+
+def _first(
+    problem: IonProblem, candidates: list[Candidates], optimiser: WeightOptimiser[Operator]
+) -> FloatArray:
+    if not problem.earlier:
+        return optimiser.start()
+    return optimiser.scaled(carried_metersets(problem.earlier, candidates, problem.engine.machine))
 
 
 def _on_let(problem: IonProblem, doses: Tanks | Matrix) -> Penalty | None:

@@ -22,6 +22,7 @@ from tpsengine.dose.photons.collapsed_cone import CollapsedCone
 from tpsengine.dose.photons.pencil_beam import PhotonPencil
 from tpsengine.dose.photons.view import PhotonView, photon_frame
 from tpsengine.dose.scenarios import NOMINAL, Scenario
+from tpsengine.evaluation.given import GivenDose
 from tpsengine.geometry.frames import BeamFrame
 from tpsengine.optimisation.goals import Goal, Normalisation, Origin
 from tpsengine.optimisation.objectives import Objective
@@ -92,6 +93,7 @@ class Problem(ABC, Generic[AnyPlan]):
     scenarios: tuple[Scenario, ...] = NOMINAL  # whose worst is to be optimised
     goals: tuple[Goal, ...] = ()  # to pursue. Those that were not asked for have the last levers.
     normalisation: Normalisation | None = None  # which export will apply
+    given: GivenDose | None = None  # for the goals that are of the sum
 
     @property
     @abstractmethod
@@ -131,7 +133,7 @@ class Problem(ABC, Generic[AnyPlan]):
     def frame(self, aim: Aim) -> BeamFrame: ...
 
     def steering(self) -> Steering:
-        return Steering(self.goals, self.objectives, self.patient, self.normalisation)
+        return Steering(self.goals, self.objectives, self.patient, self.normalisation, self.given)
 
     def pursuit(self, plan_of: Callable[[FloatArray], AnyPlan], progress: Progress) -> Pursuit:
         """`plan_of` makes a plan of a method's weights."""
@@ -160,6 +162,7 @@ class IonProblem(Problem[IonPlan]):
     effort: Effort | None = None  # if the final dose is that of Monte Carlo
     response: Response | None = None  # a model of the RBE in the patient's voxels, with `rbe` 1
     let_objectives: tuple[Objective, ...] = ()  # whose dose is LET × physical dose
+    earlier: IonPlan | None = None  # from whose spots to start
 
     @property
     def final_engine(self) -> DoseEngine[IonPlan]:
@@ -187,10 +190,10 @@ class IonProblem(Problem[IonPlan]):
     def linear_forms(self) -> LinearForms:
         if not self.response:
             return LinearForms(PHYSICAL, PHYSICAL)
-        top = max((one for one in self.objectives if one.wants_dose), key=lambda one: one.dose_gy)
+        top = max((one for one in self.objectives if one.wants_dose), key=lambda one: one.left_gy)
         tissue = int(np.bincount(self.response.tissues[top.voxels]).argmax())
         return linear_forms(
-            self.response, self.engine.machine, tissue, top.dose_gy / self.fractions
+            self.response, self.engine.machine, tissue, top.left_gy / self.fractions
         )
 
     @property

@@ -22,7 +22,7 @@ def cost_and_slopes(
     total, slopes = 0.0, np.zeros((scenarios, len(dose) // scenarios))
     for objective in objectives:
         found = [
-            objective.term(objective, own.take(objective.voxels).astype(np.float64))
+            objective.term(objective, objective.counted(own))
             for own in dose.reshape(scenarios, -1)[: 1 if objective.nominal else scenarios]
         ]
         cost, shares = _worst([cost for cost, _ in found])
@@ -63,5 +63,5 @@ def wanted_dose(objectives: Sequence[Objective], count: int) -> FloatArray:
     """What the targets ask for in each element of the dose, and 0 outside them."""
     wanted = np.zeros(count)
     for one in (one for one in objectives if one.wants_dose):
-        wanted[one.voxels] = np.maximum(wanted[one.voxels], one.dose_gy)
+        wanted[one.voxels] = np.maximum(wanted[one.voxels], one.left_gy)
     return wanted

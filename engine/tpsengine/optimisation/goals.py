@@ -9,10 +9,10 @@ import numpy as np
 from tpsengine.arrays import FloatArray
 from tpsengine.evaluation.criterion import INDICES, Criterion
 from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
-from tpsengine.evaluation.figures import figure_of, organ_doses_gy, plain_figure_of
+from tpsengine.evaluation.figures import above_curve_gy, figure_of, organ_doses_gy, plain_figure_of
 from tpsengine.geometry.contours import Shape
 from tpsengine.geometry.grid import Volume
-from tpsengine.optimisation.objectives import TERMS, Objective
+from tpsengine.optimisation.objectives import TERMS, Objective, below_top_gy
 
 _DOSE_PER_INDEX = 0.4  # the share of dose that changes an index by about its own size
 
@@ -36,6 +36,7 @@ class Goal:
     noise_gy: float = 0.0  # by which its figure may differ in another simulation
     is_ceiling: bool = False  # a built-in limit on hot spots, which is never given up
     is_anchor: bool = False  # judged before normalising, so that the dose cannot sink as a whole
+    is_of_sum: bool = False  # of this plan's dose and that given before
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class Seen:
     def doses_gy(self, lever: int) -> FloatArray:
         """At an objective's points, or else in its voxels, for each scenario that it counts."""
         one, doses = self.objectives[lever], self.dose_gy.reshape(self.scenarios, -1)
-        own = doses[: 1 if one.nominal else None, one.voxels].astype(np.float64)
+        own = one.counted(doses[: 1 if one.nominal else None])
         return np.asarray((one.points.every @ own.T).T) if one.points else own
 
 
@@ -83,6 +84,8 @@ def shortfall_gy(criterion: Criterion, dvhs: Sequence[Dvh], dose: Volume) -> flo
     if risk := criterion.complication:
         return risk.excess_gy(organ_doses_gy(risk, dvhs), criterion.index)
     side, dvh = 1 if criterion.upper else -1, dvhs[0]
+    if criterion.curve_gy:
+        return float(above_curve_gy(dvh, criterion.curve_gy).max())
     if criterion.metric in INDICES:
         missed = side * (figure_of(criterion, dvh, dose) - criterion.index)
         if criterion.metric == "homogeneity":
@@ -94,6 +97,8 @@ def shortfall_gy(criterion: Criterion, dvhs: Sequence[Dvh], dose: Volume) -> flo
 
 
 def _figure_gy(objective: Objective, dose_gy: FloatArray) -> float:
+    if objective.curve_gy is not None:
+        return float((dose_gy + below_top_gy(objective, dose_gy)).max())
     if objective.kind == "mean":
         return float(objective.volumes @ dose_gy)
     if objective.kind.endswith("_geud"):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tpsengine.arrays import FloatArray, IntArray
+from tpsengine.arrays import BoolArray, FloatArray, IntArray
 from tpsengine.optimisation.points import Points
 
 OWN = "own"  # the kind of an objective that brings its own term
@@ -28,10 +28,34 @@ class Objective:
     nominal: bool = False  # whether it stays out of the worst case
     points: Points | None = None  # at which it reads the dose. `volumes` may then be 0.
     is_sample: bool = False  # whether its voxels stand for others already
+    given_gy: FloatArray | None = None  # in its voxels, before this plan
+    # Of a "max": how far its limit lies below `dose_gy`, at even steps from the hottest of its
+    # volume to the coldest. A search that knows only kinds holds just `dose_gy`.
+    curve_gy: FloatArray | None = None
 
     @property
     def term(self) -> "Term":
+        """It takes the dose that `counted` gives."""
+        if self.curve_gy is not None:
+            return _under_curve
         return self.own_term or (_at_points if self.points else TERMS[self.kind])
+
+    def counted(self, dose_gy: FloatArray) -> FloatArray:
+        """A dose in its voxels, with any that was given before. Voxels are the last axis."""
+        own = dose_gy.take(self.voxels, axis=-1).astype(np.float64)
+        return own if self.given_gy is None else own + self.given_gy
+
+    def keeping(self, which: BoolArray | IntArray, volumes: FloatArray) -> "Objective":
+        """On some of its voxels, which get these volumes."""
+        given_gy = None if self.given_gy is None else self.given_gy[which]
+        return replace(self, voxels=self.voxels[which], volumes=volumes, given_gy=given_gy)
+
+    @property
+    def left_gy(self) -> float:
+        """What the given dose leaves of `dose_gy`, in the mean."""
+        if self.given_gy is None:
+            return self.dose_gy
+        return self.dose_gy - float(self.volumes @ self.given_gy / self.volumes.sum())
 
     @property
     def on_voxels(self) -> "Objective":
@@ -39,13 +63,13 @@ class Objective:
         if not self.points:
             return self
         inside = self.volumes > 0
-        return replace(self, voxels=self.voxels[inside], volumes=self.volumes[inside], points=None)
+        return replace(self.keeping(inside, self.volumes[inside]), points=None)
 
     @property
     def wants_dose(self) -> bool:
         """Whether its region is a target."""
         is_lower = self.kind == "uniform" or self.kind.startswith("min")
-        return is_lower and self.dose_gy > 0 and not self.points
+        return is_lower and not self.points and self.left_gy > 0
 
 
 Term = Callable[[Objective, FloatArray], tuple[float, FloatArray]]
@@ -89,6 +113,22 @@ def counted_volumes(objective: Objective, dose: FloatArray) -> FloatArray:
 def _dvh(objective: Objective, dose: FloatArray) -> tuple[float, FloatArray]:
     limit = np.maximum if objective.kind == "max_dvh" else np.minimum
     return mean_square(limit(dose - objective.dose_gy, 0), counted_volumes(objective, dose))
+
+
+def below_top_gy(objective: Objective, dose: FloatArray) -> FloatArray:
+    """Each voxel's place on the objective's curve, by how much of the volume is hotter."""
+    assert objective.curve_gy is not None
+    order, found = np.argsort(-dose), np.empty(len(dose))
+    volumes = objective.volumes[order]
+    shares = np.linspace(0, 1, len(objective.curve_gy))
+    found[order] = np.interp(np.cumsum(volumes) - volumes / 2, shares, objective.curve_gy)
+    return found
+
+
+def _under_curve(objective: Objective, dose: FloatArray) -> tuple[float, FloatArray]:
+    """The squared excess of a DVH over another, after Fredriksson, "Automated improvement of
+    radiation therapy treatment plans by optimization under reference dose constraints"."""
+    return _max(objective, dose + below_top_gy(objective, dose))
 
 
 def _linear(objective: Objective, dose: FloatArray) -> tuple[float, FloatArray]:

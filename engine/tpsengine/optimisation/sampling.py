@@ -42,7 +42,10 @@ def sample_rows(
         if len(voxels) > SMALL_REGION and not is_whole:
             has_limit = objective.kind in ("max", "max_dvh", "max_linear")
             level = _NEAR_LIMIT * objective.dose_gy if has_limit else 0.0
-            cold = dose[voxels] < max(level, 0 if level else _LOW_DOSE * float(dose.max()))
+            if level:
+                cold = objective.counted(dose) < level
+            else:
+                cold = dose[voxels] < _LOW_DOSE * float(dose.max())
             standing_in = cold & (sparse[voxels] > 0)
             if standing_in.any():
                 gain = (
@@ -51,8 +54,8 @@ def sample_rows(
                     / (volumes * sparse[voxels])[standing_in].sum()
                 )
                 keep = ~cold | (standing_in & reached[voxels] if level else standing_in)
-                voxels, volumes = voxels[keep], np.where(cold, gain * volumes, volumes)[keep]
-        thinned.append(replace(objective, voxels=voxels, volumes=volumes))
+                objective = objective.keeping(keep, np.where(cold, gain * volumes, volumes)[keep])
+        thinned.append(objective)
     return on_own_rows(thinned, len(dose))
 
 
@@ -63,7 +66,7 @@ def on_sample(objective: Objective, weights: FloatArray) -> Objective:
     if objective.wants_dose or objective.own_term or objective.points or len(kept) < _FEWEST:
         return objective
     volumes = volumes[kept] * objective.volumes.sum() / volumes.sum()
-    return replace(objective, voxels=objective.voxels[kept], volumes=volumes, is_sample=True)
+    return replace(objective.keeping(kept, volumes), is_sample=True)
 
 
 def in_any(objectives: Sequence[Objective], count: int) -> BoolArray:
@@ -101,5 +104,5 @@ def by_chance(
         own = kept[one.voxels]
         volumes = one.volumes[own] / chances[one.voxels[own]]
         volumes *= min(1, 1 / volumes.sum())
-        sampled.append(replace(one, voxels=row_of[one.voxels[own]], volumes=volumes))
+        sampled.append(replace(one.keeping(own, volumes), voxels=row_of[one.voxels[own]]))
     return Sample(np.flatnonzero(kept), tuple(sampled))

@@ -11,6 +11,8 @@ import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray
 from tpsengine.evaluation.dvh import dose_volume_histogram
+from tpsengine.evaluation.given import GivenDose
+from tpsengine.geometry.grid import Volume
 from tpsengine.optimisation.effort import Effort
 from tpsengine.optimisation.goals import Goal, Normalisation, Origin, Seen, shortfall_gy, side_of
 from tpsengine.optimisation.objectives import Objective
@@ -33,7 +35,9 @@ class Steering:
         objectives: Sequence[Objective],
         patient: Patient,
         normalisation: Normalisation | None,
+        given: GivenDose | None = None,
     ) -> None:
+        self._given = given
         self._objectives, self._patient, self._normalisation = objectives, patient, normalisation
         ranked = sorted(goals, key=lambda goal: goal.rank)
         self._efforts = [Effort(g, [objectives[n].dose_gy for n in g.levers]) for g in ranked]
@@ -61,14 +65,14 @@ class Steering:
         for scenario, dose_gy in enumerate(doses_gy):
             dose = self._patient.volume(dose_gy * factor)
             judged = [goal for goal in goals if not (scenario and goal.nominal)]
-            shapes = {shape for goal in judged for shape in goal.shapes}
-            dvhs = {one: dose_volume_histogram(dose, one) for one in shapes}
-            for goal in judged:
-                if own := [dvh for shape in goal.shapes if (dvh := dvhs[shape])]:
-                    missed_gy = shortfall_gy(goal.criterion, own, dose) + goal.noise_gy
-                    if goal.is_anchor:
-                        missed_gy = (1 - 1 / factor) * goal.criterion.dose_gy + missed_gy / factor
-                    found[goal] = max(found[goal], missed_gy)
+            missed = _shortfalls_gy([goal for goal in judged if not goal.is_of_sum], dose)
+            if self._given:
+                of_sum = [goal for goal in judged if goal.is_of_sum]
+                missed |= _shortfalls_gy(of_sum, self._given.plus(dose))
+            for goal, missed_gy in missed.items():
+                if goal.is_anchor:
+                    missed_gy = (1 - 1 / factor) * goal.criterion.dose_gy + missed_gy / factor
+                found[goal] = max(found[goal], missed_gy)
         return found
 
     def steer(self, seen: Seen, *, closing: bool = False) -> None:
@@ -231,10 +235,20 @@ class Steering:
         for lever, limit_gy in zip(one.goal.levers, one.limits_gy, strict=True):
             first = self._objectives[lever]
             dose_gy = limit_gy - side_of(first) * one.most_push_gy
-            own = self._dose_gy[first.voxels].astype(np.float64)
+            own = first.counted(self._dose_gy)
             voxels.append(first.voxels[first.term(replace(first, dose_gy=dose_gy), own)[1] != 0])
         pressed = np.concatenate(voxels)
         return np.asarray(self._patient.centres_mm[pressed[:: len(pressed) // _POINTS + 1]])
+
+
+def _shortfalls_gy(goals: Sequence[Goal], dose: Volume) -> dict[Goal, float]:
+    shapes = {shape for goal in goals for shape in goal.shapes}
+    dvhs = {one: dose_volume_histogram(dose, one) for one in shapes}
+    return {
+        goal: shortfall_gy(goal.criterion, own, dose) + goal.noise_gy
+        for goal in goals
+        if (own := [dvh for shape in goal.shapes if (dvh := dvhs[shape])])
+    }
 
 
 def standing_of(met: dict[Goal, bool]) -> tuple[int, ...]:

@@ -115,6 +115,13 @@ class WeightOptimiser(Generic[AnyOperator]):
             linear_part(self.beamlets.everywhere), np.tile(wanted, self.scenarios), _START_PASSES
         )
 
+    def scaled(self, weights: FloatArray) -> FloatArray:
+        """Weights from elsewhere, times the factor that gives the targets their median dose."""
+        wanted = wanted_dose(self.objectives, self.beamlets.voxel_count)
+        found = linear_part(self.beamlets.everywhere).forward(weights)[: len(wanted)]
+        share = float(np.median(found[wanted > 0] / wanted[wanted > 0]))
+        return weights / share if share > 1e-3 else weights
+
     def improve(self, weights: FloatArray, rounds: Sequence[Round]) -> FloatArray:
         for one in rounds:
             self.review(weights, exact=one.exact)

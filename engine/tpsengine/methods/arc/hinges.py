@@ -4,13 +4,15 @@ Kinds that have no such form are made straight at a given dose: a DVH point keep
 count there, and an EUD its tangent.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tpsengine.arrays import FloatArray
 from tpsengine.optimisation.objectives import TERMS, Objective, counted_volumes
+
+_NARROWEST = 0.02  # of an objective's dose
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Hinge:
 def hinges(objectives: Sequence[Objective], dose: FloatArray) -> list[Hinge]:
     found = []
     for one in objectives:
-        own, volumes = dose[one.voxels].astype(np.float64), one.volumes
+        own, volumes = one.counted(dose), one.volumes
         if one.own_term:
             found += _tangent(one, dose)
             continue
@@ -46,20 +48,36 @@ def hinges(objectives: Sequence[Objective], dose: FloatArray) -> list[Hinge]:
             volumes = slopes / (2 * np.sqrt(value))
         elif one.kind == "linear_eud":
             volumes = TERMS[one.kind](replace(one, dose_gy=-1), own)[1]
-        shares = np.zeros(len(dose))
-        shares[one.voxels] = volumes
-        for sign in (
-            (1, -1) if one.kind == "uniform" else (-1 if one.kind.startswith("min") else 1,)
-        ):
-            found.append(
-                Hinge(shares, one.dose_gy, sign, one.weight, of_mean, "linear" not in one.kind)
-            )
+        signs = (1, -1) if one.kind == "uniform" else (-1 if one.kind.startswith("min") else 1,)
+        for part, left_gy in _bands(one, volumes, of_mean=of_mean):
+            shares = np.zeros(len(dose))
+            shares[one.voxels] = part
+            squared = "linear" not in one.kind
+            found += [Hinge(shares, left_gy, sign, one.weight, of_mean, squared) for sign in signs]
     return found
+
+
+def _bands(
+    one: Objective, volumes: FloatArray, *, of_mean: bool
+) -> Iterator[tuple[FloatArray, float]]:
+    """Parts that have had about the same dose before, each with what is left of the limit."""
+    if one.given_gy is None or of_mean:
+        yield (
+            volumes,
+            one.dose_gy - (0.0 if one.given_gy is None else float(volumes @ one.given_gy)),
+        )
+        return
+    # Bands narrow towards the highest given dose, where limits bind.
+    below_gy = one.given_gy.max() - one.given_gy
+    numbers = np.floor(2 * np.log2(1 + below_gy / (_NARROWEST * max(one.dose_gy, 1e-3))))
+    for number in np.unique(numbers[volumes > 0]):
+        part = volumes * (numbers == number)
+        yield part, one.dose_gy - float(part @ one.given_gy / part.sum())
 
 
 def _tangent(objective: Objective, dose: FloatArray) -> list[Hinge]:
     """A limit on a weighted mean, whose square has any objective's cost and slope at this dose."""
-    cost, slopes = objective.term(objective, dose[objective.voxels].astype(np.float64))
+    cost, slopes = objective.term(objective, objective.counted(dose))
     if not cost:
         return []
     shares = np.zeros(len(dose))

@@ -84,7 +84,7 @@ def spot_columns(model: Model, spots: IntArray) -> tuple[Columns, FloatArray]:
     """And the greatest meterset of each, for which its column stands."""
     layers = model.layer_of_spot[spots]
     doses = columns(model.tables, layers, spots, model.row_count)
-    top_gy = _GREATEST * max(one.dose_gy for one in model.objectives if one.wants_dose)
+    top_gy = _GREATEST * max(one.left_gy for one in model.objectives if one.wants_dose)
     greatest = top_gy / np.maximum(doses.max(axis=1), 0.05 * doses.max(initial=1e-30))
     return Columns(doses * greatest[:, None], layers), greatest
 

@@ -133,7 +133,7 @@ class Model:
         """
         chances = np.zeros(self.row_count)
         for one in self.objectives:
-            near = np.clip(dose[one.voxels] / max(0.85 * one.dose_gy, 1e-3), 0.5, 1) ** 4
+            near = np.clip(one.counted(dose) / max(0.85 * one.dose_gy, 1e-3), 0.5, 1) ** 4
             own = 1.0 if one.wants_dose else near * (0.3 if most_rows else 1)
             chances[one.voxels] = np.maximum(chances[one.voxels], own)
         if most_rows:

@@ -45,9 +45,9 @@ class Point:
 def dose_excess(objectives: Sequence[Objective], dose_gy: FloatArray) -> float:
     """Above 1 if there is a hot spot, or if a target is cold."""
     targets = [one for one in objectives if one.wants_dose]
-    hot = float(dose_gy.max()) / (_HOT * max(one.dose_gy for one in targets))
+    hot = float(dose_gy.max()) / (_HOT * max(one.left_gy for one in targets))
     covered_gy = [
-        np.quantile(dose_gy[one.voxels], 0.05, weights=one.volumes, method="inverted_cdf")
+        np.quantile(one.counted(dose_gy), 0.05, weights=one.volumes, method="inverted_cdf")
         for one in targets
         if one.kind != "min_dvh"
     ]

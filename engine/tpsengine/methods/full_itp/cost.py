@@ -63,7 +63,7 @@ class Entries:
         """From the dose of each entry. This settles which voxels a DVH point lets go free."""
         records = np.zeros((len(dose), 4), np.float32)
         for one in self.objectives:
-            own, kind = dose[one.voxels], one.kind
+            own, kind = one.counted(dose), one.kind
             weights = one.weight * (counted_volumes(one, own) if "dvh" in kind else one.volumes)
             records[one.voxels, EXCESS] = own - one.dose_gy
             if kind == "min_linear" and not self._is_asked_for(one):
@@ -90,7 +90,12 @@ class Entries:
         return bool(bound.volumes @ drawn[self.row_of[bound.voxels]] > 0.9)
 
     def dose(self, state: Running) -> FloatArray:
-        return np.asarray(state.records[:, EXCESS] + self.terms.table[self.terms.owner, _GY])
+        """Without any that was given before."""
+        counted = state.records[:, EXCESS] + self.terms.table[self.terms.owner, _GY]
+        for one in self.objectives:
+            if one.given_gy is not None:
+                counted[one.voxels] -= one.given_gy
+        return np.asarray(counted)
 
 
 def one_in(every: int, patient: Patient) -> BoolArray:
@@ -116,19 +121,19 @@ def choose_entries(
     sparse, dense, sampled = patient.thinned(), one_in(thinning, patient), []
     lattice = 2 * one_in(4, patient) + one_in(2, patient)
     for one in objectives:
-        voxels, volumes = one.voxels, one.volumes
-        if np.count_nonzero(keep := dense[voxels]) > _FEWEST_THINNED:
-            voxels, volumes = voxels[keep], volumes[keep] * volumes.sum() / volumes[keep].sum()
-        if len(one.voxels) > SMALL_REGION and not one.wants_dose:
-            close = wanted[voxels] & (one.kind != "mean")
-            standing_in = ~close & sparse[voxels]
+        is_thinned = len(one.voxels) > SMALL_REGION and not one.wants_dose
+        if np.count_nonzero(keep := dense[one.voxels]) > _FEWEST_THINNED:
+            one = one.keeping(keep, one.volumes[keep] * one.volumes.sum() / one.volumes[keep].sum())
+        if is_thinned:
+            close, volumes = wanted[one.voxels] & (one.kind != "mean"), one.volumes
+            standing_in = ~close & sparse[one.voxels]
             if standing_in.any():
                 gain = volumes[~close].sum() / volumes[standing_in].sum()
                 keep = close | standing_in
-                voxels, volumes = voxels[keep], np.where(close, volumes, gain * volumes)[keep]
+                one = one.keeping(keep, np.where(close, volumes, gain * volumes)[keep])
         # Those that proposals use lie together, which keeps them in the processor's cache.
-        order = np.argsort(lattice[voxels], kind="stable")
-        sampled.append(replace(one, voxels=voxels[order], volumes=volumes[order]))
+        order = np.argsort(lattice[one.voxels], kind="stable")
+        sampled.append(one.keeping(order, one.volumes[order]))
     rows, row_of = np.unique(np.concatenate([one.voxels for one in sampled]), return_inverse=True)
     counts = [len(one.voxels) for one in sampled]
     starts, top = np.cumsum([0, *counts]), max(one.dose_gy for one in sampled if one.wants_dose)

@@ -310,7 +310,7 @@ def _needed_mu(landscape: Landscape) -> float:
     for _ in range(_RBE_PASSES if landscape.response else 1):
         dose = landscape.dose(places, np.full(sample, mu / sample))
         given = sum(one.volumes @ dose[one.voxels] for one in targets)
-        mu *= sum(one.dose_gy for one in targets) / float(given)
+        mu *= sum(one.left_gy for one in targets) / float(given)
     return mu
 
 
