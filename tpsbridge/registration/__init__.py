@@ -1,0 +1,1 @@
+"""Laying one CT over another: rigidly, and by deformation."""
