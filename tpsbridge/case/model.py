@@ -1,6 +1,6 @@
 """A case: one CT with the structures that belong to it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pydicom.dataset import Dataset
@@ -9,10 +9,17 @@ from tpsbridge.case.names import RoiNames
 from tpsbridge.case.shapes import roi_shapes
 from tpsbridge.dicom.read.records import Records
 from tpsbridge.dicom.read.structures import NO_VOLUME, Roi
+from tpsbridge.dicom.values import text
 from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 from tpsengine.geometry.contours import Shape, rasterise
 from tpsengine.geometry.grid import Grid, Volume
+from tpsengine.notes import Caution
+
+UNALIGNED = Caution(
+    "The registration has several other frames of reference, and no plan tells which is the "
+    "planning CT's. It was not used."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +29,9 @@ class Alignment:
     frame_uid: str  # the earlier one
     matrix: FloatArray  # (4, 4), rigid: from a point of that frame to the same point in this CT
     figures: dict[str, Any]  # for the summary
+    notes: tuple[str, ...] = ()  # which are among the case's assumptions
+    planning: "Case | None" = None
+    carried: bool = False  # whether the case's ROIs are the planning case's, with their numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,14 +49,29 @@ class Case:
     structure_set_uid: str = ""
     structure_set_label: str = ""
     structures_made_by: str = ""  # the program's name
-    written_structures: bytes | None = None  # an RT Structure Set, if there are only segmentations
+    written_structures: bytes | None = None  # an RT Structure Set, of segments or carried ROIs
     structures_missing: str = ""  # what to say if they are needed
     records: Records = field(default_factory=Records)  # its RT Plans and RT Doses
     alignment: Alignment | None = None
+    alignments: tuple[Alignment, ...] = ()  # to choose from, if a registration has several
+    image_uids: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         # Windowing it in place, as for a plot, would change every later dose.
         self.ct.values.flags.writeable = False
+
+    @property
+    def frame_uid(self) -> str:
+        return text(self.identity, "FrameOfReferenceUID")
+
+    def aligned_from(self, frame_uid: str) -> "Case":
+        """With the alignment from that frame of reference, if it has one. Else as it is."""
+        chosen = next((one for one in self.alignments if one.frame_uid == frame_uid), None)
+        if chosen is None or chosen is self.alignment:
+            return self
+        stale = self.alignment.notes if self.alignment else (UNALIGNED,)
+        kept = (note for note in self.assumptions if note not in stale)
+        return replace(self, alignment=chosen, assumptions=(*kept, *chosen.notes))
 
     def require_structures(self) -> None:
         if self.structures_missing:

@@ -40,6 +40,19 @@ def records_of(contents: Contents) -> Records:
         return Records(fault=str(error))
 
 
+def joined(first: Records, second: Records) -> Records:
+    """A file that both have counts once."""
+    plans, doses = first.plans + second.plans, first.doses + second.doses
+    return Records(_distinct(plans), _distinct(doses), first.fault or second.fault)
+
+
+def _distinct(records: tuple[Record, ...]) -> tuple[Record, ...]:
+    found: dict[tuple[str, bytes], Record] = {}
+    for one in records:
+        found.setdefault((one.uid, one.source.data), one)
+    return tuple(found.values())
+
+
 def _record(instance: Instance) -> Record:
     with reading(f'The file "{instance.file.name}"'), instance.file.open() as stream:
         return Record(Source(instance.file.name, stream.read()), instance.header, instance.uid)

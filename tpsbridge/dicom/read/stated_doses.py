@@ -43,6 +43,7 @@ class Stated:
 class StatedDoses:
     doses: tuple[Stated, ...]
     beam_numbers: tuple[int, ...]  # the file's, for each beam of the plan as it was read
+    on_repeat_ct: bool = False
 
     @property
     def prescribed_gy(self) -> float:

@@ -1,7 +1,7 @@
 """Writing an RT Structure Set."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from pydicom.dataset import Dataset
@@ -14,6 +14,7 @@ from tpsbridge.dicom.values import text
 from tpsengine.arrays import FloatArray
 
 _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"  # which structure sets use to refer to a study
+CARRIED_LABEL = "Auto, unreviewed"
 
 
 def named_uid(name: str) -> str:
@@ -23,9 +24,58 @@ def named_uid(name: str) -> str:
 
 def segments_dataset(identity: Dataset, uid: str, stack: Stack, rois: Sequence[Roi]) -> Dataset:
     """Segments as the structure set that a plan must refer to."""
+    return _structure_set(identity, uid, stack, rois, "From SEG")
+
+
+def carried_dataset(
+    identity: Dataset, uid: str, stack: Stack, rois: Sequence[Roi], rigid: Collection[int]
+) -> Dataset:
+    """ROIs that a registration carried to this CT. `rigid` numbers those that kept their shape."""
+    dataset = _structure_set(identity, uid, stack, rois, CARRIED_LABEL)
+    dataset.StructureSetDescription = (
+        "Carried over from the planning CT by a program, tpsbridge. Not reviewed."
+    )
+    dataset.ApprovalStatus = "UNAPPROVED"
+    lists = dataset.StructureSetROISequence, dataset.ROIContourSequence
+    for roi, named, drawn, observed in zip(
+        rois, *lists, dataset.RTROIObservationsSequence, strict=True
+    ):
+        how = "rigid" if roi.number in rigid or roi.point_mm else "deformable"
+        named.ROIGenerationDescription = f"From the planning CT by {how} registration"
+        if roi.point_mm:
+            point = [decimal(round(value, 3)) for value in roi.point_mm]
+            drawn.ContourSequence = [
+                item(ContourGeometricType="POINT", NumberOfContourPoints=1, ContourData=point)
+            ]
+        if roi.properties:
+            observed.ROIPhysicalPropertiesSequence = [_property(roi, k) for k in roi.properties]
+    return dataset
+
+
+def _property(roi: Roi, name: str) -> Dataset:
+    """A value that was no number stays empty."""
+    value = roi.properties[name]
+    found = item(
+        ROIPhysicalProperty=name,
+        ROIPhysicalPropertyValue=decimal(value) if np.isfinite(value) else None,
+    )
+    if name == "ELEM_FRACTION":
+        found.ROIElementalCompositionSequence = [
+            item(
+                ROIElementalCompositionAtomicNumber=element,
+                ROIElementalCompositionAtomicMassFraction=share,
+            )
+            for element, share in roi.composition.items()
+        ]
+    return found
+
+
+def _structure_set(
+    identity: Dataset, uid: str, stack: Stack, rois: Sequence[Roi], label: str
+) -> Dataset:
     dataset = new_object(identity, RTStructureSetStorage, "RTSTRUCT")
     dataset.SOPInstanceUID, dataset.SeriesInstanceUID = uid, named_uid(f"series of {uid}")
-    dataset.InstanceNumber, dataset.StructureSetLabel = 1, "From SEG"
+    dataset.InstanceNumber, dataset.StructureSetLabel = 1, label
     dataset.StructureSetDate, dataset.StructureSetTime = dataset.SeriesDate, dataset.SeriesTime
     images = []
     for frame in stack.frames:
