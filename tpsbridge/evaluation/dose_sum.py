@@ -28,8 +28,8 @@ def summed(parts: Sequence[Dose], accept_other_frame: bool) -> Dose:
     notes = [f"The dose is the sum of {len(parts)} RT Doses."]
     notes += (note for one in parts for note in one.assumptions)
     notes += (note for one in others for note in about_mismatch(first, one, accept_other_frame))
-    notes += _about_repeats(parts)
-    grid = _common_grid([one.volume.grid for one in parts])
+    notes += about_repeats(parts)
+    grid = common_grid([one.volume.grid for one in parts])
     total, reached = np.zeros(grid.shape, np.float32), np.zeros(grid.shape, bool)
     for one in parts:
         values = one.volume.values
@@ -47,7 +47,7 @@ def summed(parts: Sequence[Dose], accept_other_frame: bool) -> Dose:
     )
 
 
-def _about_repeats(parts: Sequence[Dose]) -> Iterator[str]:
+def about_repeats(parts: Sequence[Dose]) -> Iterator[str]:
     for a, b in combinations(parts, 2):
         if _holds(a, b) or _holds(b, a):
             yield Caution(f"{a.where} and t{b.where[1:]} hold the same beam, which counts twice.")
@@ -62,7 +62,7 @@ def _holds(a: Dose, b: Dose) -> bool:
     return a.summation == b.summation == "BEAM" and bool(numbered & b.beams)
 
 
-def _common_grid(grids: list[Grid]) -> Grid:
+def common_grid(grids: list[Grid]) -> Grid:
     if len(set(grids)) == 1:
         return grids[0]
     finest = min(grids, key=lambda grid: grid.voxel_cc)
@@ -102,23 +102,29 @@ def about_mismatch(first: Dose, second: Dose, accept_other_frame: bool) -> Itera
 
 def about_parts(parts: Sequence[Dose], plans: Sequence[Dataset] = ()) -> Iterator[str]:
     """Whether they make whole plans. That is known for beam doses whose plan is among `plans`."""
-    given = {beam for one in parts if one.summation == "BEAM" for beam in one.beams}
-    checked = set()
-    with reading("The dose's plan"):
-        for plan in plans:
-            uid = text(plan, "SOPInstanceUID")
-            if own := {number for key, number in given if key == uid} - {None}:
-                checked.add(uid)
-                if lacking := ", ".join(map(str, sorted(_treating(plan) - own))):
-                    yield Caution(f"The dose lacks beam(s) {lacking} of its plan.")
+    checked = lacking_beams(parts, plans)
+    for lacking in filter(None, checked.values()):
+        yield Caution(f"The dose lacks beam(s) {', '.join(map(str, lacking))} of its plan.")
     for one in parts:
-        known = one.summation == "BEAM" and {uid for uid, _ in one.beams} & checked
+        known = one.summation == "BEAM" and {uid for uid, _ in one.beams} & checked.keys()
         if one.summation not in _WHOLE and not known:
             said = f"the summation type {one.summation}" if one.summation else "no summation type"
             if one.summation == "BEAM" and len(parts) > 1:
                 yield "The sum has doses of single beams. Check that none of the plan's is missing."
             else:
                 yield Caution(f"{one.where} has {said}, so it may not be that of a whole plan.")
+
+
+def lacking_beams(parts: Sequence[Dose], plans: Sequence[Dataset]) -> dict[str, list[int]]:
+    """By the UID of each plan that has a beam's dose among them."""
+    given = {beam for one in parts if one.summation == "BEAM" for beam in one.beams}
+    found = {}
+    with reading("The dose's plan"):
+        for plan in plans:
+            uid = text(plan, "SOPInstanceUID")
+            if own := {number for key, number in given if key == uid} - {None}:
+                found[uid] = sorted(_treating(plan) - own)
+    return found
 
 
 def _treating(plan: Dataset) -> set[int]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from tpsbridge.planning.levels import Level, covers_most, higher_than, is_within
 from tpsbridge.planning.objectives import region_shares
+from tpsbridge.planning.previous.given import Given
 from tpsbridge.planning.shares import Shares
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.protocol.sections import Objective
@@ -36,16 +37,31 @@ def aim_gy(level: Level, goals: Sequence[Goal], shares: Shares) -> float:
 
 
 def derived_objectives(
-    levels: Sequence[Level], goals: Sequence[Goal], shares: Shares, setup_mm: float, particle: str
+    levels: Sequence[Level],
+    goals: Sequence[Goal],
+    shares: Shares,
+    setup_mm: float,
+    particle: str,
+    given: Given | None = None,
 ) -> tuple[Objective, ...]:
-    """The levels have their aims as doses. `setup_mm` is the margin that robustness adds."""
+    """The levels have their aims as doses. `setup_mm` is the margin that robustness adds.
+
+    The levels include any `given` dose. What lowers the dose outside them acts on the course alone.
+    """
     scale = _Scale(shares, sum(_own_cc(one, levels, shares) for one in levels))
-    found = [
+    hot_gy = max(given.max_gy if given else 0.0, *(one.dose_gy for one in levels))
+    body = shares.anatomy.name_of(shares.anatomy.outline)
+    on_targets = [
         *(one for level in levels for one in _for_level(level, levels, scale)),
-        *_for_body(levels, scale, setup_mm),
-        *_for_organs(levels, goals, scale, _PHOTON_PULL if particle == "photon" else 1.0),
+        scale.by_cc(_HOT_WEIGHT, roi=body, type="max", dose_gy=_HOT * hot_gy),
     ]
-    return tuple(filter(None, found))
+    course = given.of_course(levels) if given else levels
+    outside = [
+        *_for_body(course, scale, setup_mm),
+        *_for_organs(course, goals, scale, _PHOTON_PULL if particle == "photon" else 1.0),
+    ]
+    alone = {"without_previous": True} if given else {}
+    return *filter(None, on_targets), *(one.model_copy(update=alone) for one in outside if one)
 
 
 def _own_cc(level: Level, levels: Sequence[Level], shares: Shares) -> float:
@@ -110,7 +126,6 @@ def _for_body(
 ) -> Iterator[Objective | None]:
     anatomy, top_gy = scale.shares.anatomy, max(one.dose_gy for one in levels)
     body = anatomy.name_of(anatomy.outline)
-    yield scale.by_cc(_HOT_WEIGHT, roi=body, type="max", dose_gy=_HOT * top_gy)
     outside = {"roi": body, "exclude": tuple(one.name for one in levels), "nominal": True}
     beyond = outside | {"exclude_margin_mm": setup_mm or None}
     keys = {"type": "falloff", "distance_mm": _HALVING_MM + setup_mm}

@@ -25,10 +25,12 @@ from tpsbridge.planning.computed import Computed
 from tpsbridge.planning.export import PlanFile
 from tpsbridge.planning.let import LET_CONTENT, Physics
 from tpsbridge.planning.levels import Level
+from tpsbridge.planning.previous.comparison import compared
+from tpsbridge.planning.previous.use import Use
 from tpsbridge.planning.robustness import about_worst_case, under_errors
 from tpsbridge.planning.setting import Setting
 from tpsbridge.planning.stated_doses import about_stated_doses
-from tpsbridge.planning.targets import Targets, about_targets, level_figures
+from tpsbridge.planning.targets import Targets, about_levels_dosed, about_other_ptvs, level_figures
 from tpsbridge.protocol.dose_keys import ENGINE_TITLES, Robustness
 from tpsbridge.protocol.goals import Goal
 from tpsbridge.report import summary as figures
@@ -51,11 +53,14 @@ from tpsbridge.result.verdict import deciding_goals, failed_goals
 from tpsengine.arrays import FloatArray
 from tpsengine.dose.engine import FinalDose
 from tpsengine.evaluation.dvh import Dvh
+from tpsengine.evaluation.given import GivenDose
 from tpsengine.geometry.contours import rasterise
 from tpsengine.geometry.grid import Grid, Volume, vector
 from tpsengine.machines.particles import CARBON
 from tpsengine.notes import sorted_notes
 from tpsengine.patient.model import Patient
+
+_USUAL_MAXIMUM = 1.07  # of a prescription
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,12 @@ class Demands:
     obstacles: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by a goal's text
     beam_files: bool = False  # whether each beam's RT Dose is wanted
     risks: Sequence[Risk] = ()
+    previous: Use | None = None
+
+    @property
+    def given(self) -> GivenDose | None:
+        """The dose that the goals count beside the plan's."""
+        return self.previous.given.whole if self.previous and self.previous.given else None
 
 
 @dataclass(frozen=True)
@@ -117,8 +128,14 @@ def judge(
     stored, computed = _stored_dose(setting, delivery)
     anatomy, treatment = setting.anatomy, delivery.file.treatment
     physics = Physics.of(delivery.final, anatomy.patient)
-    outcomes = [computed.outcome(goal) for goal in demands.goals]
-    notes = [*setting.assumptions, *notes, *_about_dose(setting, delivery, demands, computed)]
+    judged = computed.plus(demands.given)
+    outcomes = [judged.outcome(goal) for goal in demands.goals]
+    notes = [*setting.assumptions, *notes, *_about_targets(delivery, demands, computed, judged)]
+    notes += _about_dose(setting, delivery, computed)
+    comparison = compared(demands.previous, computed, judged) if demands.previous else None
+    if setting.earlier:
+        extras = extras | {"previous": (comparison or setting.earlier).figures}
+    notes += comparison.notes if comparison else ()
     files: dict[str, bytes] = {}
     if levels := demands.levels:
         by_beam, files = beam_doses(
@@ -127,7 +144,9 @@ def judge(
         extras = extras | _target_figures(levels, computed) | {"beam_doses": by_beam}
     bands: dict[Structure, list[Dvh]] = {}
     if demands.errors:
-        robustness, bands = under_errors(computed, demands.errors, demands.goals, setting.watch)
+        robustness, bands = under_errors(
+            computed, demands.errors, demands.goals, setting.watch, demands.given
+        )
         extras = extras | {"robustness": robustness}
         notes += about_worst_case(robustness, outcomes)
     for one in (*outcomes, *extras.get("robustness", {}).get("goals", ())):
@@ -159,6 +178,7 @@ def judge(
     files |= _marked_files(delivery, stored, Findings(failed_goals(summary), summary["warnings"]))
     files |= _statistics_files(anatomy.patient, delivery)
     files |= physics.files(setting, delivery.file) if physics else {}
+    files |= comparison.files(setting.case, anatomy, summary["warnings"]) if comparison else {}
     scene = Scene(
         setting.case.ct,
         computed.dose,
@@ -211,13 +231,26 @@ def _stored_dose(setting: Setting, delivery: Delivery) -> tuple[Dataset, Compute
     return stored, Computed(dose, file.treatment, delivery.rbe, anatomy, bool(delivery.model))
 
 
-def _about_dose(
-    setting: Setting, delivery: Delivery, demands: Demands, computed: Computed
+def _about_targets(
+    delivery: Delivery, demands: Demands, computed: Computed, judged: Computed
 ) -> Iterator[str]:
+    """Against the prescription, which may include a given dose."""
+    if not (targets := demands.targets):
+        return
+    previous, levels, dose_gy = demands.previous, demands.levels, delivery.dose_gy
+    prescribed_gy, given = targets.prescribed_gy, previous.given if previous else None
+    if previous and given and given.is_prescribed:
+        levels, computed, dose_gy = previous.sum_levels, judged, dose_gy + given.dose_gy
+        prescribed_gy = max(given.max_gy / _USUAL_MAXIMUM, *(one.dose_gy for one in levels))
+    shapes = (one.shape for one in targets.structures)
+    yield from cautions.about_hot_spot(computed.anatomy.patient, dose_gy, shapes, prescribed_gy)
+    yield from about_levels_dosed(levels, computed)
+    if levels and not given:  # the other PTVs may be those of the earlier course
+        yield from about_other_ptvs(levels, targets, computed)
+
+
+def _about_dose(setting: Setting, delivery: Delivery, computed: Computed) -> Iterator[str]:
     patient, treatment = setting.anatomy.patient, delivery.file.treatment
-    if targets := demands.targets:
-        shapes = (one.shape for one in targets.structures)
-        yield from cautions.about_hot_spot(patient, delivery.dose_gy, shapes, targets.prescribed_gy)
     yield from cautions.about_beams(setting.case.ct, patient, treatment)
     if delivery.final.statistics:
         yield from cautions.about_noise(delivery.final.statistics)
@@ -231,8 +264,6 @@ def _about_dose(
         )
     if delivery.stated:
         yield from about_stated_doses(delivery.stated, computed)
-    if targets and demands.levels:
-        yield from about_targets(demands.levels, targets, computed)
 
 
 def _shown(computed: Computed, bands: dict[Structure, list[Dvh]]) -> list[Shown]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tpsbridge.planning.previous.given import Given
 from tpsbridge.planning.shares import Shares
 from tpsbridge.protocol import sections
 from tpsengine.arrays import FloatArray
@@ -50,8 +51,9 @@ def engine_objective(objective: sections.Objective, shares: Shares) -> Objective
 
 
 def engine_objectives(
-    objectives: Sequence[sections.Objective], shares: Shares
+    objectives: Sequence[sections.Objective], shares: Shares, given: Given | None = None
 ) -> tuple[Objective, ...]:
+    """With a `given` dose they act on the sum, but for those `without_previous`."""
     targets = [one for one in objectives if one.wants_dose]
     if not targets:
         raise InputError(
@@ -64,19 +66,35 @@ def engine_objectives(
                 f'Objective {number}, on ROI "{objective.roi}", has no volume inside the outline '
                 "once its margins and exclusions are applied. Remove or change it."
             )
-        distance_mm = objective.distance_mm
-        built += _bands(one, distance_mm, targets, shares) if distance_mm else [one]
+        parts, is_on_sum = [one], not objective.without_previous
+        if distance_mm := objective.distance_mm:
+            tops = [(own.roi, _top_gy(own, given, on_sum=is_on_sum)) for own in targets]
+            parts = list(_bands(one, distance_mm, tops, shares))
+        built += map(given.under, parts) if given and is_on_sum else parts
+    if not any(one.wants_dose for one in built):
+        raise InputError(
+            "The previous dose already holds all that the objectives ask for. Write them for the "
+            'sum, or set "previous.prescribed: course".'
+        )
     return tuple(built)
 
 
+def _top_gy(target: sections.Objective, given: Given | None, *, on_sum: bool) -> float:
+    """A target's dose, in the terms of an objective that is on the sum or on the course alone."""
+    if not given or on_sum != bool(target.without_previous):
+        return target.dose_gy
+    had_gy = given.median_gy(target.roi)
+    return max(target.dose_gy + (had_gy if on_sum else -had_gy), 1e-3)
+
+
 def _bands(
-    falloff: Objective, distance_mm: float, targets: Sequence[sections.Objective], shares: Shares
+    falloff: Objective, distance_mm: float, tops: Sequence[tuple[str, float]], shares: Shares
 ) -> Iterator[Objective]:
-    """A fall-off as a maximum in each of a few bands."""
-    step, above = _BAND * max(one.dose_gy for one in targets), np.zeros(len(falloff.voxels))
-    for one in targets:
-        halvings = shares.distances_mm(one.roi)[falloff.voxels] / distance_mm
-        above = np.maximum(above, (one.dose_gy - falloff.dose_gy) * 0.5**halvings)
+    """A fall-off as a maximum in each of a few bands. `tops` are the targets' ROIs and doses."""
+    step, above = _BAND * max(top_gy for _, top_gy in tops), np.zeros(len(falloff.voxels))
+    for roi, top_gy in tops:
+        halvings = shares.distances_mm(roi)[falloff.voxels] / distance_mm
+        above = np.maximum(above, (top_gy - falloff.dose_gy) * 0.5**halvings)
     numbers = np.rint(above / step)
     for number in np.unique(numbers):
         within = numbers == number

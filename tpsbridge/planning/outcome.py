@@ -78,6 +78,7 @@ class _Exporter:
             risks=posed.setting.directive.risks,
             errors=protocol.robustness,
             obstacles=self._solution.obstacles,
+            previous=posed.previous,
         )
         cost = cost_and_slopes(posed.problem.asked_objectives, delivery.dose_gy)[0]
         extras |= {

@@ -8,6 +8,7 @@ from tpsbridge.case.model import Case
 from tpsbridge.equipment.catalogue import load_equipment, on_disk
 from tpsbridge.planning.outcome import result_of
 from tpsbridge.planning.own_objectives import CustomObjective
+from tpsbridge.planning.previous.earlier import recalled
 from tpsbridge.planning.problem import pose
 from tpsbridge.planning.search import solve
 from tpsbridge.planning.setting import Setting
@@ -75,7 +76,8 @@ def set_up(
     case.require_structures()
     watch("Preparing", 0.0)
     equipment = load_equipment(protocol.particle, machine, calibration)
+    protocol, earlier = recalled(case, protocol, equipment.machine)
     anatomy = build_anatomy(
         case, equipment.calibration, protocol.outline, protocol.grid_mm, protocol
     )
-    return Setting(case, equipment, anatomy, watch)
+    return Setting(case, equipment, anatomy, watch, earlier)

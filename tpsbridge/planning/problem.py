@@ -16,6 +16,8 @@ from tpsbridge.planning.dose_bounds import dose_bounds
 from tpsbridge.planning.engines import effort_of, photon_engine_name
 from tpsbridge.planning.levels import Level
 from tpsbridge.planning.own_objectives import CustomObjective
+from tpsbridge.planning.previous.given import Given
+from tpsbridge.planning.previous.use import Use, use_of
 from tpsbridge.planning.setting import Setting
 from tpsbridge.planning.shares import Shares
 from tpsbridge.protocol.dose_keys import COLLAPSED_CONE, MONTE_CARLO, PENCIL_BEAM, Dose, Robustness
@@ -52,32 +54,39 @@ class Posed:
     levels: Sequence[Level]
     notes: list[str]
     model: Model | None = None  # of the RBE
+    previous: Use | None = None
 
 
 def pose(setting: Setting, own: Sequence[CustomObjective] = ()) -> Posed:
     shares, directive = Shares(setting.anatomy), setting.directive
     _require_plannable(directive, shares)
+    previous = use_of(setting.earlier, shares)
+    given = previous.given if previous else None
+    _require_within_reach(directive, given)
     notes = list(_about_demands(directive, shares))
     filled = _filled(directive.protocol, shares, setting.equipment.machine, notes)
-    aims = aims_of(filled, directive, shares, own)
-    filled = filled.model_copy(update=aims.keys)
+    aims = aims_of(filled, directive, shares, own, previous)
+    filled, fractions = filled.model_copy(update=aims.keys), filled.prescription.known_fractions
+    for level in (one for one in aims.levels if not one.implied_by):
+        notes += cautions.about_prescription(level.dose_gy, fractions)
     problem = replace(
         _problem(setting, filled, aims.objectives, shares),
         goals=aims.goals,
         normalisation=aims.normalisation,
+        given=given.whole if given else None,
     )
-    model = None
+    model, fraction_gy = None, aims.levels[0].dose_gy / fractions
     if filled.biology:
-        asked = filled.prescription
-        model = model_of(
-            filled.biology, setting.equipment.machine, shares, asked.dose_gy / asked.known_fractions
-        )
+        model = model_of(filled.biology, setting.equipment.machine, shares, fraction_gy)
     if isinstance(problem, IonProblem):
-        on_let = let_objectives(filled.let_objectives, shares)
         problem = replace(
-            problem, response=model.response if model else None, let_objectives=on_let
+            problem,
+            response=model.response if model else None,
+            let_objectives=let_objectives(filled.let_objectives, shares),
+            earlier=setting.earlier.spots if setting.earlier else None,
         )
-    return Posed(setting, filled, problem, aims.levels, [*notes, *aims.notes], model)
+    notes += [*aims.notes, *(previous.notes if previous else ())]
+    return Posed(setting, filled, problem, aims.levels, notes, model, previous)
 
 
 def _require_plannable(directive: Directive, shares: Shares) -> None:
@@ -91,8 +100,12 @@ def _require_plannable(directive: Directive, shares: Shares) -> None:
                 "CT."
             )
     require_judgeable(directive, shares)
+
+
+def _require_within_reach(directive: Directive, given: Given | None) -> None:
+    protocol, goals = directive.protocol, directive.goals
     top_gy = max(one.dose_gy for one in protocol.prescription.every_level)
-    for goal in directive.goals if is_pursuing(protocol) else ():
+    for goal in (given.open_goals(goals) if given else goals) if is_pursuing(protocol) else ():
         if goal.wants_dose and goal.dose_gy > 3 * top_gy:
             raise InputError(
                 f'The goal "{goal.text}" asks for over three times the prescription. Check both.'
@@ -101,8 +114,6 @@ def _require_plannable(directive: Directive, shares: Shares) -> None:
 
 def _about_demands(directive: Directive, shares: Shares) -> Iterator[str]:
     protocol, asked = directive.protocol, directive.protocol.prescription
-    for level in asked.every_level:
-        yield from cautions.about_prescription(level.dose_gy, asked.known_fractions)
     if protocol.particle == "photon" and protocol.rbe not in (None, 1):
         yield Caution(f"The dose of these photons includes an RBE of {protocol.rbe:g}.")
     if protocol.let_objectives and (

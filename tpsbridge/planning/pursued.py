@@ -8,6 +8,7 @@ import numpy as np
 from tpsbridge.case.anatomy import Anatomy
 from tpsbridge.planning.levels import Level, is_slip, is_within
 from tpsbridge.planning.objectives import on_shares
+from tpsbridge.planning.previous.given import Given
 from tpsbridge.planning.shares import Shares
 from tpsbridge.protocol.goals import Goal, parse_goal
 from tpsengine.arrays import FloatArray
@@ -18,7 +19,10 @@ from tpsengine.optimisation.goals import Origin
 from tpsengine.optimisation.objectives import Objective
 
 # Within one priority, the order in which goals are kept.
-_SERIAL, _COVERAGE, _TARGET, _GUARD, _OTHER, _STANDARD, _POINT = range(7)
+_SERIAL, _COVERAGE, _TARGET, _GUARD, _OTHER, _STANDARD, _POINT = 0, 1, 2, 3, 4, 9, 10
+# A previous dose may be beyond these beams, and then it must not cost the targets their dose.
+_MIMICKED = {_COVERAGE: 5, _TARGET: 6, _SERIAL: 7, _OTHER: 8}
+_LIGHT = 0.1  # so its limits start with this share of a goal's weight
 _NO_PRIORITY = 100
 _SERIAL_CC, _SERIAL_PERCENT = 2.0, 2.0  # the most that a goal on a near-maximum dose lets go free
 # For each cc, over that of the targets' uniform dose. An extreme rests on a few voxels.
@@ -39,6 +43,7 @@ class Pursued:
     levels: Sequence[Level]
     objectives: list[Objective]
     noise: float  # of the final dose in one voxel, as a share of it
+    given: Given | None = None
     goals: list[engine.Goal] = field(default_factory=list)
 
     def add_asked(self, goals: Sequence[Goal], normalisation: Goal | None, *, robust: bool) -> None:
@@ -49,11 +54,21 @@ class Pursued:
             if not (is_fixed or is_slip(goal, self.levels, self.shares)):
                 self._add(goal, (goal.priority or _NO_PRIORITY, self._order(goal)), Origin.ASKED)
 
-    def add_own(self, asked: Sequence[Goal]) -> None:
+    def add_mimicked(self, goals: Sequence[Goal], normalisation: Goal | None) -> None:
+        for goal in goals:
+            if normalisation and is_fixed_by(goal, normalisation, self.shares.anatomy):
+                continue
+            first, order = len(self.objectives), self._order(goal)
+            self._add(goal, (_NO_PRIORITY, _MIMICKED[order]), Origin.ASKED)
+            if order != _COVERAGE:
+                levers = self.objectives[first:]
+                self.objectives[first:] = [replace(o, weight=_LIGHT * o.weight) for o in levers]
+
+    def add_own(self, asked: Sequence[Goal], mimicked: Sequence[Goal] = ()) -> None:
         """Coverage and no hot spot, unless the protocol itself allows more."""
         anatomy, top_gy = self.shares.anatomy, max(one.dose_gy for one in self.levels)
         body = anatomy.name_of(anatomy.outline)
-        hot_gy = max((one.dose_gy for one in asked if one.wants_dose), default=0.0)
+        given, hot_gy = self.given, self._hottest_gy([*asked, *mimicked])
         hottest = "D1cc" if self.noise else "Dmax"
         for origin, order, cold, hot in (
             (Origin.GUARD, _GUARD, "D99% >= 80 %", f"{hottest} <= 115 %"),
@@ -64,7 +79,9 @@ class Pursued:
                 goal = parse_goal(f"- {figure}", lambda _, gy=level_gy: min(gy, 850))  # type: ignore[misc]
                 text = f"{name} {figure.rsplit(' ', 2)[0]} {goal.dose_gy:.3g} Gy (built in)"
                 own = replace(goal, roi=name, text=text, nominal=True)
-                self._add(own, (_NO_PRIORITY, order), origin)
+                self._add(
+                    own, (_NO_PRIORITY, order), origin, alone=not (given and given.is_prescribed)
+                )
         for goal in () if self.noise else filter(self._is_on_a_point, asked):
             # Another program's DVH differs by a voxel or two, which is all of so small a volume.
             text = f"{goal.roi} Dmax <= {goal.dose_gy:.3g} Gy (built in)"
@@ -83,13 +100,21 @@ class Pursued:
         self._add(anchor, (0, _COVERAGE), Origin.GUARD)
         self.goals[count:] = [replace(one, is_anchor=True) for one in self.goals[count:]]
 
+    def _hottest_gy(self, goals: Sequence[Goal]) -> float:
+        """That the goals ask for, or that the prescription holds from before."""
+        given = self.given
+        wanted = [g.dose_gy for g in (given.open_goals(goals) if given else goals) if g.wants_dose]
+        return max([*wanted, given.max_gy if given and given.is_prescribed else 0.0])
+
     def _is_on_a_point(self, goal: Goal) -> bool:
         is_small = (goal.metric, goal.volume_unit) == ("dose", "cc") and goal.volume <= _POINT_CC
         return is_small and self._order(goal) == _SERIAL
 
     def _order(self, goal: Goal) -> int:
-        if goal.wants_dose or goal.complication:
-            return _OTHER if goal.complication else _COVERAGE
+        if goal.complication or goal.curve_gy:
+            return _OTHER
+        if goal.wants_dose:
+            return _COVERAGE
         anatomy = self.shares.anatomy
         if anatomy.find(goal.roi) is anatomy.outline or is_within(
             goal.roi, self.levels, self.shares
@@ -99,10 +124,15 @@ class Pursued:
         near_maximum = goal.metric in ("dose", "volume") and not goal.cold and goal.volume <= most
         return _SERIAL if goal.metric == "max" or near_maximum else _OTHER
 
-    def _add(self, goal: Goal, rank: tuple[int, int], origin: Origin) -> None:
+    def _add(
+        self, goal: Goal, rank: tuple[int, int], origin: Origin, *, alone: bool = False
+    ) -> None:
+        """If `alone`, it takes no account of a given dose."""
         levers = [replace(one, nominal=goal.nominal) for one in self._levers(goal) if one]
         if not levers:
             return
+        if given := None if alone else self.given:
+            levers = list(map(given.under, levers))
         places = tuple(range(len(self.objectives), len(self.objectives) + len(levers)))
         scale_gy = max(levers[0].dose_gy, max(one.dose_gy for one in self.levels) / 3)
         shapes = tuple(self.shares.anatomy.find(roi).shape for roi in goal.rois)
@@ -113,7 +143,7 @@ class Pursued:
         self.goals.append(
             engine.Goal(
                 goal.text, goal, shapes, rank, places, scale_gy, origin, goal.nominal, noise_gy,
-                is_ceiling,
+                is_ceiling, is_of_sum=bool(given),
             )
         )  # fmt: skip
 
@@ -126,6 +156,9 @@ class Pursued:
             return
         if goal.complication:
             yield from self._organ_levers(goal.complication.terms, dose_gy)
+        elif goal.curve_gy:
+            if lever := on_shares("max", own, goal.dose_gy, self._weight(_VOXEL_WEIGHT, own)):
+                yield replace(lever, curve_gy=goal.dose_gy - np.array(goal.curve_gy))
         elif goal.metric in INDICES:
             yield from self._index_levers(goal)
         elif goal.metric in ("mean", "geud"):

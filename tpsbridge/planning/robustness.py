@@ -1,6 +1,7 @@
 """How a plan's goals and histograms fare under set-up and range errors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from tpsbridge.protocol.goals import Goal
 from tpsbridge.report import summary as figures
 from tpsbridge.text.sentences import listed
 from tpsengine.dose.scenarios import Scenario, scenarios_of
-from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
+from tpsengine.evaluation.dvh import Dvh
+from tpsengine.evaluation.given import GivenDose
 from tpsengine.notes import Caution
 from tpsengine.progress import Progress
 
@@ -21,11 +23,18 @@ _SPANS = ("min_gy", "d98_gy", "d95_gy", "mean_gy", "d2_gy", "max_gy")
 
 
 def under_errors(
-    computed: Computed, errors: Robustness, goals: Sequence[Goal], progress: Progress
+    computed: Computed,
+    errors: Robustness,
+    goals: Sequence[Goal],
+    progress: Progress,
+    given: GivenDose | None = None,
 ) -> tuple[dict[str, Any], dict[Structure, list[Dvh]]]:
-    """The summary's `robustness`, and each structure's histogram in every scenario."""
+    """The summary's `robustness`, and each structure's histogram in every scenario.
+
+    Only the goals count a `given` dose, which has no errors.
+    """
     scenarios = scenarios_of(errors.setup_mm, errors.range_percent)
-    found, by_goal = _in_each(computed, scenarios[1:], goals, progress)
+    found, by_goal = _in_each(computed, scenarios[1:], goals, progress, given)
     outcomes = []
     for goal, own in zip(goals, by_goal, strict=True):
         values = [one["value"] for one in own]
@@ -51,24 +60,28 @@ def under_errors(
 
 
 def _in_each(
-    computed: Computed, scenarios: Sequence[Scenario], goals: Sequence[Goal], progress: Progress
+    computed: Computed,
+    scenarios: Sequence[Scenario],
+    goals: Sequence[Goal],
+    progress: Progress,
+    given: GivenDose | None,
 ) -> tuple[dict[Structure, list[Dvh]], list[list[dict[str, Any]]]]:
     """Each structure's histograms and each goal's outcomes. The nominal one comes first."""
     found, done = {one: [dvh] for one, dvh in computed.histograms.items()}, 0
-    outcomes = [[computed.outcome(goal)] for goal in goals]
-
-    def latest(name: str) -> Dvh:
-        return found[computed.anatomy.find(name)][-1]
+    judged = computed.plus(given)
+    outcomes = [[judged.outcome(goal)] for goal in goals]
 
     def report(stage: str, share: float) -> None:
         progress(_STAGE, (done + share) / len(scenarios))
 
     for dose in computed.treatment.under(scenarios, report):
         volume = computed.anatomy.patient.volume(dose * np.float32(computed.rbe))
+        erring = replace(computed, dose=volume)
         for one, histograms in found.items():
-            histograms.append(dose_volume_histogram(volume, one.shape) or histograms[0])
+            histograms.append(erring.histograms[one])
+        judged = erring.plus(given)
         for goal, own in zip(goals, outcomes, strict=True):
-            own.append(figures.goal_outcome(goal, latest, volume))
+            own.append(judged.outcome(goal))
         done += 1
     return found, outcomes
 

@@ -6,6 +6,7 @@ from tpsbridge.case.anatomy import Anatomy
 from tpsbridge.case.directive import Directive
 from tpsbridge.case.model import Case
 from tpsbridge.equipment.catalogue import Equipment
+from tpsbridge.planning.previous.earlier import Earlier
 from tpsbridge.planning.stopwatch import Stopwatch
 
 
@@ -15,6 +16,7 @@ class Setting:
     equipment: Equipment
     anatomy: Anatomy
     watch: Stopwatch
+    earlier: Earlier | None = None  # what the protocol takes of the previous plan and dose
 
     @property
     def directive(self) -> Directive:
@@ -24,4 +26,5 @@ class Setting:
 
     @property
     def assumptions(self) -> list[str]:
-        return [*self.case.assumptions, *self.anatomy.assumptions, *self.equipment.assumptions]
+        notes = [*self.case.assumptions, *self.anatomy.assumptions, *self.equipment.assumptions]
+        return [*notes, *(self.earlier.notes if self.earlier else ())]

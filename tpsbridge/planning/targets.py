@@ -53,11 +53,16 @@ def level_figures(levels: Sequence[Level], computed: Computed) -> Iterator[dict[
         )
 
 
-def about_targets(levels: Sequence[Level], targets: Targets, computed: Computed) -> Iterator[str]:
+def about_levels_dosed(levels: Sequence[Level], computed: Computed) -> Iterator[str]:
     for level in levels:
         top_gy = max((one.dose_gy for one in higher_than(level, levels)), default=level.dose_gy)
         dvh = computed.histograms[level.structure]
         yield from cautions.about_target(level.name, dvh, level.dose_gy, top_gy)
+
+
+def about_other_ptvs(
+    levels: Sequence[Level], targets: Targets, computed: Computed
+) -> Iterator[str]:
     lowest_gy = min(one.dose_gy for one in levels)
     ptvs = {one for roi, one in computed.anatomy.structures.items() if roi and is_ptv(roi)}
     for one, dvh in computed.histograms.items():

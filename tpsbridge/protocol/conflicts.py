@@ -145,9 +145,7 @@ def _objectives(keys: Keys) -> Iterator[str]:
 
 
 def _fractions(keys: Keys) -> Iterator[str]:
-    previous = keys.previous
-    is_lent = previous and previous.needs_plan and previous.lends_fractions
-    if not (keys.prescription.fractions or is_lent):
+    if not (keys.prescription.fractions or (keys.previous and keys.previous.lends_fractions)):
         yield '"prescription.fractions" is missing.'
 
 

@@ -28,7 +28,7 @@ class Previous(Section):
 
     @property
     def needs_plan(self) -> bool:
-        return self.beams or self.lends_fractions
+        return self.beams or self.spots or self.lends_fractions
 
     @model_validator(mode="after")
     def _every_option_acts(self) -> Self:
@@ -36,8 +36,6 @@ class Previous(Section):
             raise ValueError(
                 'say what to take, as in "{beams: true}" or "{dose: compare}", or leave it out.'
             )
-        if self.spots and not self.beams:
-            raise ValueError('"spots" needs "beams: true".')
         if self.doses and not self.dose:
             raise ValueError('"doses" needs "dose", which says what to do with them.')
         if self.prescribed and self.dose != ADD:

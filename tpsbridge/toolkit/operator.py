@@ -32,7 +32,7 @@ def influence(case: Case, protocol: Protocol) -> "Influence":
     """The dose of each spot or bixel of the protocol's `beams`, by the pencil beam."""
     require_type(case, Case, "read_case(path)")
     require_type(protocol, Protocol, "Protocol.read(path)")
-    if protocol.arcs or not protocol.beams:
+    if protocol.arcs or not (protocol.beams or (protocol.previous and protocol.previous.beams)):
         raise InputError('influence needs a protocol with "beams" and no "arcs".')
     if protocol.biology:
         raise InputError('influence is linear, and a dose with "biology" is not. Leave that out.')
@@ -41,7 +41,9 @@ def influence(case: Case, protocol: Protocol) -> "Influence":
     choices, watch = on_disk(protocol.machine, protocol.ct_calibration), Stopwatch(None, 0.0)
     with computing(watch.compiling):
         protocol = protocol.replace(angle_search=None)
-        return Influence(pose(set_up(case, protocol, *choices, watch)))
+        if (posed := pose(set_up(case, protocol, *choices, watch))).protocol.arcs:
+            raise InputError("influence needs fixed beams, and the previous plan has arcs.")
+        return Influence(posed)
 
 
 class Influence:
@@ -82,7 +84,7 @@ class Influence:
         setting = replace(posed.setting, watch=watch)
         with computing(watch.compiling):
             solution = self._given.solution(checked, watch)
-            posed = Posed(setting, protocol, posed.problem, posed.levels, [*posed.notes, _NOTE])
+            posed = replace(posed, setting=setting, protocol=protocol, notes=[*posed.notes, _NOTE])
             return result_of(posed, solution)
 
     def _checked(self, weights: ArrayLike) -> FloatArray:
