@@ -21,7 +21,11 @@ def add_case_choice(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--ct-series", metavar="NAME", help="UID, number or description, if there are several"
     )
+    add = parser.add_argument
+    add("--register", metavar="PLANNING_CASE", help="CASE is a repeat CT: register it to this one")
+    add("--registration", metavar="FILE", help="a DICOM Spatial Registration of the two CTs")
 
 
 def selection_keys(options: Namespace) -> dict[str, Any]:
-    return {key: value for key, value in vars(options).items() if key in vars(Selection())}
+    names = *vars(Selection()), "register", "registration"
+    return {key: value for key, value in vars(options).items() if key in names}

@@ -12,14 +12,17 @@ from tpsbridge.case.directive import require_rois
 from tpsbridge.case.model import Case
 from tpsbridge.dicom.read.ion_plan import plan_particle
 from tpsbridge.dicom.read.plans import AnyReadPlan
-from tpsbridge.dicom.read.stated_doses import StatedDoses, read_stated_doses
-from tpsbridge.dicom.values import items, read_dataset, reading, text
+from tpsbridge.dicom.read.stated_doses import StatedDoses
+from tpsbridge.dicom.values import items, read_dataset, reading
 from tpsbridge.equipment.catalogue import load_equipment, on_disk
 from tpsbridge.planning.biology import Model, model_of, rbe_figures
-from tpsbridge.planning.engines import read_plan, treatment_of
+from tpsbridge.planning.engines import treatment_of
 from tpsbridge.planning.export import PlanFile, numbers_of
 from tpsbridge.planning.judgement import Delivery, Demands, judge
 from tpsbridge.planning.levels import prescribed_levels
+from tpsbridge.planning.placement import place_plan
+from tpsbridge.planning.previous.earlier import recalled_dose
+from tpsbridge.planning.previous.use import use_of
 from tpsbridge.planning.problem import require_judgeable, require_volume
 from tpsbridge.planning.setting import Setting
 from tpsbridge.planning.shares import Shares
@@ -110,9 +113,8 @@ def recompute_with(
             raise InputError(f"The collapsed cone is for photons, and this is a {particle} plan.")
         equipment = load_equipment(particle, machine, calibration)
         with reading(f'The plan "{source.name}"'):
-            read = read_plan(dataset, equipment.machine, case.patient_position)
-            notes = [*read.assumptions, *_check_belonging(dataset, case)]
-            stated = _stated_doses(dataset, read, case)
+            placed = place_plan(dataset, equipment.machine, case)
+        case, read, stated, notes = placed.case, placed.read, placed.stated, [*placed.notes]
         protocol = protocol and with_fractions(protocol, read.plan.fractions)
         if protocol and options.grid_mm is None and protocol.grid_mm != settled.grid_mm:
             notes.append(
@@ -123,15 +125,16 @@ def recompute_with(
             boli: build_anatomy(
                 case, equipment.calibration, settled.outline, settled.grid_mm, protocol, boli
             )
-            for boli in sorted(set(read.boli), key=len)
+            for boli in sorted(set(placed.boli), key=len)
         }
         if len(anatomies) > 1:
             notes.append("Each beam was computed with only the boli that it refers to.")
-        setting = Setting(case, equipment, [*anatomies.values()][-1], watch)
+        previous = recalled_dose(case, protocol, equipment.machine) if protocol else None
+        setting = Setting(case, equipment, [*anatomies.values()][-1], watch, previous)
         _require_same_fractions(setting.anatomy, read.plan.fractions, dataset)
-        demands = _demands(setting.anatomy, stated, settled.errors, notes)
-        patients = [anatomies[boli].patient for boli in read.boli]
-        model, with_let = _model(setting, read), bool(protocol and protocol.let_objectives)
+        demands = _demands(setting, stated, settled.errors, notes)
+        patients = [anatomies[boli].patient for boli in placed.boli]
+        model, with_let = _model(setting, read, demands), bool(protocol and protocol.let_objectives)
         treatment = treatment_of(
             read, patients, settled, model.response if model else None, with_let=with_let
         )
@@ -165,27 +168,21 @@ def _require_same_fractions(anatomy: Anatomy, fractions: int, plan: Dataset) -> 
         )
 
 
-def _model(setting: Setting, read: AnyReadPlan) -> Model | None:
+def _model(setting: Setting, read: AnyReadPlan, demands: Demands) -> Model | None:
     if not ((directive := setting.anatomy.directive) and (biology := directive.protocol.biology)):
         return None
     require_rois((one.roi for one in biology.tissues), setting.anatomy.find)
-    fraction_gy = directive.protocol.prescription.dose_gy / read.plan.fractions
+    fraction_gy = demands.levels[0].dose_gy / read.plan.fractions
     return model_of(biology, setting.equipment.machine, Shares(setting.anatomy), fraction_gy)
 
 
-def _stated_doses(dataset: Dataset, read: AnyReadPlan, case: Case) -> StatedDoses:
-    own_structures = _refers_to_structures(dataset, case)
-    if any(read.boli) and not own_structures:
-        raise InputError("The plan's boli are ROIs of another structure set than the case's.")
-    return read_stated_doses(dataset, read.plan.fractions, numbers_of(read), own_structures)
-
-
 def _demands(
-    anatomy: Anatomy,
+    setting: Setting,
     stated: StatedDoses,
     errors: Robustness | None,
     notes: list[str],
 ) -> Demands:
+    anatomy = setting.anatomy
     shares, drawn = Shares(anatomy), drawn_targets(anatomy)
     if directive := anatomy.directive:
         goals, asked = directive.goals, directive.protocol.prescription
@@ -196,8 +193,11 @@ def _demands(
         for one in asked.every_level:
             require_volume(one.roi, anatomy)
         levels, files = prescribed_levels(asked, shares), bool(directive.protocol.export_beam_doses)
-        targets = planned_targets(levels, shares)
-        demands = Demands(goals, levels, targets, errors, beam_files=files, risks=directive.risks)
+        if previous := use_of(setting.earlier, shares):
+            levels = previous.given.of_course(levels) if previous.given else levels
+            notes += previous.notes
+        targets, risks = planned_targets(levels, shares), directive.risks
+        demands = Demands(goals, levels, targets, errors, {}, files, risks, previous)
     else:
         prescribed = (
             Targets(drawn, stated.prescribed_gy) if stated.prescribed_gy and drawn else None
@@ -217,33 +217,3 @@ def _default_rbe(particle: str, protocol: Protocol | None, notes: list[str]) -> 
             Caution(f"The protocol's RBE of {protocol.rbe:g} was not used. Give it with --rbe.")
         )
     return rbe
-
-
-def _refers_to_structures(plan: Dataset, case: Case) -> bool:
-    sets = items(plan, "ReferencedStructureSetSequence")
-    return case.structure_set_uid in {text(one, "ReferencedSOPInstanceUID") for one in sets} - {""}
-
-
-def _check_belonging(plan: Dataset, case: Case) -> list[str]:
-    """Refuse a plan whose coordinates are not the CT's, and note lesser mismatches."""
-    frame, same_set = text(plan, "FrameOfReferenceUID"), _refers_to_structures(plan, case)
-    if not (frame == case.identity.FrameOfReferenceUID if frame else same_set):
-        raise InputError(
-            "The plan is not in the CT's frame of reference, so its isocentre means nothing here. "
-            "Give the case that it was planned on."
-        )
-    if not (text(plan, "SOPClassUID") and text(plan, "SOPInstanceUID")):
-        raise InputError("The plan has no SOP Class or Instance UID for its dose to refer to.")
-    notes: list[str] = []
-    if case.structures_missing:
-        notes.append(
-            Caution(
-                "The case has no structure set, so the dose includes no density override, "
-                "bolus or couch that the plan may have had."
-            )
-        )
-    elif not same_set:
-        notes.append(Caution("The plan refers to another structure set than the case's."))
-    if text(plan, "PatientID") != text(case.identity, "PatientID"):
-        notes.append(Caution("The plan and the CT differ in PatientID; the dose has the CT's."))
-    return notes

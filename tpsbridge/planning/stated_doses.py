@@ -57,9 +57,11 @@ def about_stated_doses(stated: StatedDoses, computed: Computed) -> Iterator[str]
             f"{' and '.join(dict.fromkeys(said))}, but {words}" for words, said in faults.items()
         ]
         more = f"; and {len(parts) - 4} more" if len(parts) > 4 else ""
+        anatomy = "the registration, the anatomy, " if stated.on_repeat_ct else ""
         yield Caution(
             f"The dose is not what the plan states. For the whole course it states "
-            f"{'; '.join(parts[:4])}{more}. Check the machine's Gy per MU, and the RBE (--rbe)."
+            f"{'; '.join(parts[:4])}{more}. Check {anatomy}the machine's Gy per MU, and the RBE "
+            "(--rbe)."
         )
     if unplaced:
         names = ", ".join(dict.fromkeys(unplaced))

@@ -1,10 +1,7 @@
 """report.html: one file, with nothing to fetch."""
 
-import base64
-import hashlib
 from collections.abc import Sequence
 from datetime import datetime
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -14,14 +11,15 @@ from tpsbridge.dicom.values import text
 from tpsbridge.protocol.biology import MODEL_TITLES
 from tpsbridge.protocol.dose_keys import ENGINE_TITLES
 from tpsbridge.report.beams import beam_charts
-from tpsbridge.report.charts import Chart, Series, chart, css_colour
+from tpsbridge.report.charts import ON_BLACK, Chart, Series, chart, css_colour
 from tpsbridge.report.front import Front, front_plots
 from tpsbridge.report.histograms import dvh_chart
 from tpsbridge.report.isodoses import isodoses
+from tpsbridge.report.overlay import overlays
 from tpsbridge.report.projections import PLANES, projected
 from tpsbridge.report.scene import Scene, packed
 from tpsbridge.report.segments import beam_pictures
-from tpsbridge.report.templates import render
+from tpsbridge.report.templates import css_text, render, viewer_script
 from tpsbridge.result.verdict import (
     about_obstacles,
     deciding_goals,
@@ -31,8 +29,6 @@ from tpsbridge.result.verdict import (
 from tpsengine.plans.ions import IonPlan
 from tpsengine.plans.photons import PhotonPlan
 
-_ON_BLACK = 0.55, 0.85  # a span of lightness
-_SCRIPTS = "volumes.js", "drawing.js", "beams.js", "viewer.js"  # joined into one module
 _POSITIONS = {"S": "supine", "P": "prone", "DL": "decubitus left", "DR": "decubitus right"}
 
 
@@ -47,8 +43,7 @@ def render_report(
     unit, patient_id = dose_unit(summary), text(case.identity, "PatientID")
     energy_unit = "MeV" if summary["plan"]["particle"] == "proton" else "MeV/u"
     lines = isodoses(summary)
-    colours = [css_colour(one.colour, n, _ON_BLACK) for n, one in enumerate(scene.structures)]
-    script = "\n".join((files("tpsbridge.report") / name).read_text("utf-8") for name in _SCRIPTS)
+    colours = [css_colour(one.colour, n, ON_BLACK) for n, one in enumerate(scene.structures)]
     return render(
         "report.html.j2",
         summary=summary,
@@ -59,7 +54,7 @@ def render_report(
         engines=ENGINE_TITLES,
         models=MODEL_TITLES,
         patient_id=patient_id,
-        footer=_css_text(f"Patient ID {patient_id or '(none)'}. Plan {summary['plan']['uid']}"),
+        footer=css_text(f"Patient ID {patient_id or '(none)'}. Plan {summary['plan']['uid']}"),
         position=_position_in_words(summary["case"]["patient_position"]),
         made=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
         unit=unit,
@@ -75,8 +70,8 @@ def render_report(
         planes=PLANES,
         scene=packed(scene, colours, lines)
         | {"beams": [projected(plan, scene.beam_numbers, one) for one in PLANES]},
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        overlays=overlays(case, scene.centre_mm),
+        **viewer_script(),
     )
 
 
@@ -86,11 +81,6 @@ def dose_unit(summary: dict[str, Any]) -> str:
 
 def _position_in_words(code: str) -> str:
     return f"{'head' if code.startswith('HF') else 'feet'} first, {_POSITIONS[code[2:]]}"
-
-
-def _css_text(text: str) -> str:
-    """Every character is escaped, since HTML's escapes do not hold in a style sheet."""
-    return "".join(f"\\{ord(letter):06x}" for letter in text)
 
 
 def _convergence(costs: Sequence[float]) -> Chart:

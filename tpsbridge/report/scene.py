@@ -49,11 +49,19 @@ class Scene:
     beam_numbers: Sequence[int]  # the file's, for each beam. The stops of an arc share one.
     physics: tuple[Volume, Volume] | None = None  # the physical dose, and the LET
 
+    @property
+    def hottest_mm(self) -> FloatArray:
+        return np.asarray(self.dose.grid.centres_mm(np.array([self.dose.values.argmax()]))[0])
+
+    @property
+    def centre_mm(self) -> FloatArray:
+        """Where its images are cut."""
+        return np.mean(self.target.bounds_mm, axis=0) if self.target else self.hottest_mm
+
 
 def packed(scene: Scene, colours: Sequence[str], isodoses: Sequence[Isodose]) -> dict[str, Any]:
     """What `viewer.js` reads."""
     grid, top = thinned(scene.dose.grid), max(float(scene.dose.values.max()), 1e-6)
-    hottest = scene.dose.grid.centres_mm(np.array([scene.dose.values.argmax()]))[0]
     return backdrop(scene.ct, scene.dose, scene.structures, colours) | {
         "dose": packed_volume(grid, resampled(scene.dose, grid) * (255 / top)),
         "gyPerLevel": top / 255,
@@ -62,8 +70,8 @@ def packed(scene: Scene, colours: Sequence[str], isodoses: Sequence[Isodose]) ->
             quantity(one, grid, *words, max(float(one.values.max()), 1e-6))
             for one, words in zip(scene.physics or (), _OTHERS, strict=False)
         ],
-        "start": (np.mean(scene.target.bounds_mm, axis=0) if scene.target else hottest).tolist(),
-        "hottest": hottest.tolist(),
+        "start": scene.centre_mm.tolist(),
+        "hottest": scene.hottest_mm.tolist(),
     }
 
 
