@@ -2,7 +2,7 @@
 
 import os
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BytesIO
 
 from pydicom.dataset import Dataset
@@ -15,8 +15,9 @@ from tpsbridge.case.shapes import drawn_slices_mm, roi_shapes
 from tpsbridge.dicom.files import File, Listing, case_files
 from tpsbridge.dicom.read import pairing
 from tpsbridge.dicom.read.contents import Contents, scan
+from tpsbridge.dicom.read.ct import read_volume
 from tpsbridge.dicom.read.dose import MOST_BYTES, Dose
-from tpsbridge.dicom.read.stack import stack_slices
+from tpsbridge.dicom.read.stack import Stack, stack_slices
 from tpsbridge.dicom.read.structures import Roi, StructureSet
 from tpsbridge.dicom.selection import Selection, option
 from tpsbridge.dicom.values import items, reading, text
@@ -25,6 +26,7 @@ from tpsengine.arrays import FloatArray
 from tpsengine.errors import InputError
 from tpsengine.evaluation.dvh import Dvh, dose_volume_histogram
 from tpsengine.geometry.contours import Shape
+from tpsengine.geometry.grid import Volume
 from tpsengine.notes import Caution
 
 Structures = Path | Case | Dataset
@@ -41,6 +43,7 @@ class Drawn:
     names: dict[Roi, str]  # unique
     plans: list[Dataset]  # that came with them
     assumptions: list[str]
+    ct: Volume | None = None
 
     def histograms(self, dose: Dose) -> dict[Roi, Dvh]:
         found = {roi: dose_volume_histogram(dose.volume, one) for roi, one in self.shapes.items()}
@@ -58,9 +61,11 @@ class Drawn:
         ]
 
 
-def read_drawn(structures: Structures, dose: Dose, selection: Selection) -> Drawn:
+def read_drawn(
+    structures: Structures, dose: Dose, selection: Selection, with_ct: bool = False
+) -> Drawn:
     if isinstance(structures, Case):
-        return _of_case(structures, dose, selection)
+        return replace(_of_case(structures, dose, selection), ct=structures.ct)
     notes: list[str] = []
     with _listed(structures) as listing:
         contents = scan(listing)
@@ -76,15 +81,25 @@ def read_drawn(structures: Structures, dose: Dose, selection: Selection) -> Draw
         with reading(f"Structure set {chosen}"):
             if text(chosen.instance.header, "PatientID") != dose.patient_id:
                 notes.append(_OTHER_PATIENT)
-    if dose.frame_uid and chosen.frame_uids:
-        chosen = pairing.in_frame(chosen, dose.frame_uid, selection.accept_other_frame)
-    else:
-        notes.append(
-            "The dose or the structures name no frame of reference. They were taken to share one."
-        )
-    notes += chosen.assumptions
-    slices = _slices_mm(contents, chosen, dose.volume.grid.spacing_mm[2])
-    return _drawn(chosen.rois, slices, [one.header for one in contents.plans], notes)
+        if dose.frame_uid and chosen.frame_uids:
+            chosen = pairing.in_frame(chosen, dose.frame_uid, selection.accept_other_frame)
+        else:
+            notes.append(
+                "The dose or the structures name no frame of reference. They were taken to share "
+                "one."
+            )
+        notes += chosen.assumptions
+        stack, ct = _stack(contents, chosen), None
+        if stack and with_ct:
+            try:
+                ct = read_volume(stack)[0]
+            except InputError as error:
+                notes.append(f"The CT is not shown. {error}")
+    # With the CT's own slices, the figures are those of a plan.
+    spacing_mm = dose.volume.grid.spacing_mm[2]
+    slices = stack.slices_mm if stack else drawn_slices_mm(chosen.rois, spacing_mm)
+    plans = [one.header for one in contents.plans]
+    return replace(_drawn(chosen.rois, slices, plans, notes), ct=ct)
 
 
 def _listed(structures: Path | Dataset) -> AbstractContextManager[Listing]:
@@ -114,7 +129,7 @@ def _of_case(case: Case, dose: Dose, selection: Selection) -> Drawn:
         )
     if text(case.identity, "PatientID") != dose.patient_id:
         notes.append(_OTHER_PATIENT)
-    return _drawn(case.rois, case.slices_mm, [], notes)
+    return _drawn(case.rois, case.slices_mm, [one.header for one in case.records.plans], notes)
 
 
 def _drawn(
@@ -140,10 +155,10 @@ def _referred_to(contents: Contents, dose: Dose) -> set[str]:
         return dose.references | {text(one, "ReferencedSOPInstanceUID") for one in sets}
 
 
-def _slices_mm(contents: Contents, chosen: StructureSet, otherwise_mm: float) -> float | FloatArray:
-    """Those of the structures' CT if the case has it, so that the figures are those of a plan."""
+def _stack(contents: Contents, chosen: StructureSet) -> Stack | None:
+    """The structures' CT, if the case has it."""
     if len(found := pairing.best(pairing.pairings_of(chosen, contents.ct_series))) == 1:
         with suppress(InputError):
             images = pairing.on_series(chosen, found[0].series).image_uids
-            return stack_slices(found[0].series, images, chosen.rois).slices_mm
-    return drawn_slices_mm(chosen.rois, otherwise_mm)
+            return stack_slices(found[0].series, images, chosen.rois)
+    return None

@@ -11,6 +11,7 @@ from tpsbridge.evaluation.drawn import Structures, read_drawn
 from tpsbridge.evaluation.judged import Judged
 from tpsbridge.protocol.biology import MODEL_TITLES
 from tpsbridge.protocol.goals import parse_metric
+from tpsbridge.protocol.previous import ADD
 from tpsbridge.protocol.schema import DEFAULT_RBE, Protocol, with_fractions
 from tpsbridge.report import summary as figures
 from tpsbridge.result.folder import FORMAT_VERSION
@@ -84,11 +85,18 @@ def evaluate_with(
     histograms = drawn.histograms(dose)
     judged = Judged(drawn, histograms, dose.volume, protocol)
     if judged.risks or any(one.equivalence for one in (*judged.goals, *wanted.values())):
-        _require_one_course(parts)
+        require_one_course(parts)
     outcomes = [figures.goal_outcome(goal, judged.dvh, dose.volume) for goal in judged.goals]
     notes = [*dose.assumptions, *about_parts(parts, drawn.plans), *drawn.assumptions]
     notes += [*drawn.outside_notes(histograms), *judged.notes]
-    notes += _about_rbe(dose, protocol) if protocol else ()
+    notes += about_rbe(dose, protocol) if protocol else ()
+    if protocol and protocol.previous and protocol.previous.dose == ADD and len(parts) == 1:
+        notes.append(
+            Caution(
+                "The protocol's goals are of the sum with a previous dose. Unless this dose is "
+                "that sum, give both with --dose."
+            )
+        )
     found: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "rois": {drawn.names[roi]: figures.roi_figures(dvh) for roi, dvh in histograms.items()},
@@ -113,7 +121,7 @@ def evaluate_with(
     return found
 
 
-def _require_one_course(parts: Sequence[Dose]) -> None:
+def require_one_course(parts: Sequence[Dose]) -> None:
     plans = {uid for one in parts for uid, _ in one.beams}
     is_summed = len(parts) > 1 and any(one.summation != "BEAM" for one in parts)
     if len(plans) > 1 or is_summed:
@@ -123,7 +131,7 @@ def _require_one_course(parts: Sequence[Dose]) -> None:
         )
 
 
-def _about_rbe(dose: Dose, protocol: Protocol) -> Iterator[str]:
+def about_rbe(dose: Dose, protocol: Protocol) -> Iterator[str]:
     rbe, biology = protocol.rbe or DEFAULT_RBE[protocol.particle], protocol.biology
     model = MODEL_TITLES[biology.model] if biology else "a constant"
     what = f"the RBE of {model}" if biology else f"an RBE of {rbe:g}"

@@ -37,6 +37,11 @@ class Judged:
         plain = (goal.roi for goal in self.goals if goal.roi not in self._regions)
         self.notes = [*names.notes(plain), *(directive.notes if directive else ())]
 
+    @property
+    def regions(self) -> dict[str, Shape]:
+        """Those that a goal or an NTCP model is on."""
+        return dict(self._regions)
+
     def name_of(self, name: str) -> str:
         return name if self._is_region(name) else self._drawn.names[self._names.find(name)]
 

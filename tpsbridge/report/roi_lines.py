@@ -6,7 +6,16 @@ from contextlib import suppress
 from tpsbridge.case.roles import is_organ, is_ptv, is_target
 from tpsbridge.dicom.read.structures import Roi
 from tpsbridge.protocol.goals import parse_goal
-from tpsbridge.result.pairs import HIGHER, LOWER, NEITHER, Figures, Line, roi_line
+from tpsbridge.result.pairs import (
+    HIGHER,
+    LOWER,
+    NEITHER,
+    Figures,
+    Line,
+    goal_lines,
+    ntcp_lines,
+    roi_line,
+)
 from tpsbridge.text.sentences import name_key
 
 TARGET, ORGAN, OTHER = "target", "organ", "other"
@@ -16,6 +25,7 @@ _WANTED = {
     ORGAN: (NEITHER, NEITHER, LOWER, LOWER, LOWER, LOWER, LOWER),
     OTHER: (NEITHER,) * len(FIGURES),
 }
+_MAIN_OF_TARGETS, _MAIN_OF_OTHERS = ("d98_gy", "d95_gy", "d2_gy"), ("mean_gy",)
 _HIGH = 0.5  # of a plan's maximum dose: an ROI with such a mean may be a target
 
 
@@ -30,6 +40,15 @@ def roles_of(plans: Sequence[Figures]) -> dict[str, str]:
 def roi_lines(plans: Sequence[Figures], name: str, role: str) -> list[Line]:
     """One for each of FIGURES."""
     return [roi_line(plans, name, *pair) for pair in zip(FIGURES, _WANTED[role], strict=True)]
+
+
+def main_lines(plans: Sequence[Figures]) -> list[Line]:
+    """The goals, the NTCP, the targets' main figures and the other ROIs' means."""
+    found = [*goal_lines(plans), *ntcp_lines(plans)]
+    for name, role in roles_of(plans).items():
+        wanted = _MAIN_OF_TARGETS if role == TARGET else _MAIN_OF_OTHERS
+        found += (one for one in roi_lines(plans, name, role) if one.figure in wanted)
+    return found
 
 
 def _wants_dose(plans: Sequence[Figures]) -> dict[str, bool]:

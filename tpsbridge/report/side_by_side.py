@@ -23,10 +23,9 @@ from tpsengine.evaluation.dvh import Dvh
 from tpsengine.geometry.grid import Volume
 from tpsengine.notes import sorted_notes
 
-__all__ = ["MOST_SIDES", "Drawing", "Side", "comparison_files", "side_figures"]
+__all__ = ["Drawing", "Side", "comparison_files", "side_figures"]
 
 FORMAT_VERSION = 1  # of the table
-MOST_SIDES = len(PLAN_DASHES)
 _SUM = "Sum"  # beside a side of this name the others are its parts, and none is better or worse
 
 

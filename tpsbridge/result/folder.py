@@ -8,7 +8,9 @@ import shutil
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from tpsbridge.storage import sync
 from tpsengine.errors import InputError
@@ -23,6 +25,7 @@ _BIOLOGY = "biology"
 PHYSICAL_DOSE, BIOLOGY_LET = f"{_BIOLOGY}/RD.dcm", f"{_BIOLOGY}/let.nrrd"
 PREVIOUS = "previous"  # holds the comparison with the patient's earlier dose
 COMPARISON_PAGE, COMPARISON_TABLE = "comparison.html", "comparison.csv"
+COMPARISON_FIGURES = "comparison.json"
 FORMAT_VERSION = 1  # of the summary
 FILES = (PLAN, DOSE, REPORT, SUMMARY)
 _BEAMS = "beams"
@@ -39,6 +42,20 @@ _OUR_FILE = re.compile(rf"({_NUMBERED}/[0-9]+/|{REFERENCE}/)?({_FILE})")
 _OUR_FOLDER = re.compile(rf"{_NUMBERED}|({_NUMBERED}/[0-9]+|{REFERENCE})(/{_PARTS})?|{_PARTS}")
 _LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")  # of Finder and Explorer
 _RETRY_WAITS_S = (0.1, 0.3, 0.6, 1.0)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What one kind of output folder may hold."""
+
+    files: re.Pattern[str]
+    folders: re.Pattern[str]
+    mark: str  # the file that names tpsbridge, and tells that the rest is whole
+
+
+_COMPARISON_FILE = "|".join(map(re.escape, (COMPARISON_PAGE, COMPARISON_TABLE, COMPARISON_FIGURES)))
+RESULT = Layout(_OUR_FILE, _OUR_FOLDER, SUMMARY)
+COMPARISON = Layout(re.compile(_COMPARISON_FILE), re.compile("(?!)"), COMPARISON_FIGURES)
 
 
 def beam_dose_name(number: int) -> str:
@@ -58,17 +75,20 @@ def read_files(folder: str | os.PathLike[str]) -> dict[str, bytes]:
             raise InputError(
                 f'"{folder}" has no {" or ".join(lacking)}. Give the output folder of one plan.'
             )
-        _require_summary((root / SUMMARY).read_bytes(), root / SUMMARY)
+        read_summary(root)
         paths = {path.relative_to(root).as_posix(): path for path in sorted(root.rglob("*"))}
         return {name: path.read_bytes() for name, path in paths.items() if is_result_file(name)}
     except OSError as error:
         raise InputError(f'"{error.filename}" cannot be read: {error.strerror}.') from None
 
 
-def _require_summary(data: bytes, path: Path) -> None:
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
     try:
-        summary = json.loads(data)
+        summary = json.loads(path.read_bytes())
         version = summary["format_version"]
+    except OSError as error:
+        raise InputError(f'"{path}" cannot be read: {error.strerror}.') from None
     except (KeyError, RecursionError, TypeError, ValueError):
         raise InputError(f'"{path}" is damaged, or is not a summary of tpsbridge.') from None
     if version != FORMAT_VERSION:
@@ -76,12 +96,17 @@ def _require_summary(data: bytes, path: Path) -> None:
             f'"{path}" is of version {version}, and this release reads {FORMAT_VERSION}. '
             "Upgrade tpsbridge."
         )
+    return dict(summary)
 
 
 def write_files(
-    files: Mapping[str, bytes], folder: str | os.PathLike[str], *, overwrite: bool
+    files: Mapping[str, bytes],
+    folder: str | os.PathLike[str],
+    *,
+    overwrite: bool,
+    layout: Layout = RESULT,
 ) -> Path:
-    out = check_output(folder, overwrite=overwrite)
+    out = check_output(folder, overwrite=overwrite, layout=layout)
     out.parent.mkdir(parents=True, exist_ok=True)
     # A folder that someone stands in, or a mounted one, has to be filled in place.
     in_place = out.exists() and (
@@ -95,19 +120,24 @@ def write_files(
             (staging / name).write_bytes(data)
         for path in (*staging.rglob("*"), staging):
             sync(path)
-        (_move_files if in_place else _swap)(staging, out)
+        if in_place:
+            _move_files(staging, out, layout)
+        else:
+            _swap(staging, out)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     return out
 
 
-def check_output(folder: str | os.PathLike[str], *, overwrite: bool) -> Path:
+def check_output(
+    folder: str | os.PathLike[str], *, overwrite: bool, layout: Layout = RESULT
+) -> Path:
     """Refuse a folder that cannot be written, or whose content would be lost."""
     out = Path(folder).resolve()
     try:
         nearest = next(path for path in (out, *out.parents) if path.exists())
         empty = is_empty(out)
-        ours = empty or _is_result(out)
+        ours = empty or _is_result(out, layout)
     except OSError as error:
         raise InputError(
             f'The output folder "{folder}" cannot be used: {error.strerror}.'
@@ -133,15 +163,17 @@ def is_empty(folder: Path) -> bool:
     return not folder.is_dir() or all(_LITTER.fullmatch(path.name) for path in folder.iterdir())
 
 
-def _is_result(folder: Path) -> bool:
+def _is_result(folder: Path, layout: Layout) -> bool:
     """Other programs also write an RP.dcm, so it takes our summary to tell."""
     for path in folder.rglob("*"):
-        pattern = _OUR_FOLDER if path.is_dir() else _OUR_FILE
+        pattern = layout.folders if path.is_dir() else layout.files
         if not (
             pattern.fullmatch(path.relative_to(folder).as_posix()) or _LITTER.fullmatch(path.name)
         ):
             return False
-    return (folder / SUMMARY).is_file() and b'"tpsbridge"' in (folder / SUMMARY).read_bytes()
+    return (folder / layout.mark).is_file() and b'"tpsbridge"' in (
+        folder / layout.mark
+    ).read_bytes()
 
 
 def _swap(staging: Path, out: Path) -> None:
@@ -154,13 +186,13 @@ def _swap(staging: Path, out: Path) -> None:
     shutil.rmtree(earlier, ignore_errors=True)
 
 
-def _move_files(staging: Path, out: Path) -> None:
+def _move_files(staging: Path, out: Path, layout: Layout) -> None:
     """The summary goes first and comes last, so it marks a whole result."""
     earlier = staging.with_name(f"{staging.name}-earlier")
     old, new = (
         sorted(
-            (path for path in folder.iterdir() if _is_ours(path.name)),
-            key=lambda path: path.name == SUMMARY,
+            (path for path in folder.iterdir() if _is_ours(path.name, layout)),
+            key=lambda path: path.name == layout.mark,
         )
         for folder in (out, staging)
     )
@@ -177,8 +209,8 @@ def _move_files(staging: Path, out: Path) -> None:
     shutil.rmtree(earlier, ignore_errors=True)
 
 
-def _is_ours(name: str) -> bool:
-    return bool(_OUR_FILE.fullmatch(name) or _OUR_FOLDER.fullmatch(name))
+def _is_ours(name: str, layout: Layout) -> bool:
+    return bool(layout.files.fullmatch(name) or layout.folders.fullmatch(name))
 
 
 def _rename_all(moves: list[tuple[Path, Path]]) -> None:

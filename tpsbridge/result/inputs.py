@@ -80,6 +80,7 @@ def _encoded(given: object, what: str) -> bytes:
 
 def _wrong_type(given: object, what: str) -> TypeError:
     kinds = "a path, a Result" if what in _IN_A_RESULT else "a path, a Case"
+    kinds = "a path" if what == "registration" else kinds
     return TypeError(
         f"The {what} should be {kinds} or a pydicom dataset, not {type(given).__name__}."
     )
