@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from tpsbridge.case.assembly import read_case
     from tpsbridge.case.inventory import inspect
     from tpsbridge.case.model import Case
-    from tpsbridge.client.client import Client, Job
+    from tpsbridge.client.client import Client
     from tpsbridge.client.connection import ServiceError
+    from tpsbridge.client.job import Job
     from tpsbridge.evaluation.comparison import compare
     from tpsbridge.evaluation.figures import evaluate
     from tpsbridge.planning.own_objectives import CustomObjective
@@ -73,7 +74,8 @@ _HOMES = {
     "case.assembly": ("read_case",),
     "case.inventory": ("inspect",),
     "case.model": ("Case",),
-    "client.client": ("Client", "Job"),
+    "client.client": ("Client",),
+    "client.job": ("Job",),
     "client.connection": ("ServiceError",),
     "evaluation.comparison": ("compare",),
     "evaluation.figures": ("evaluate",),

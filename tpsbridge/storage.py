@@ -1,6 +1,7 @@
 """Keeping things on disk so that they outlast a crash."""
 
 import os
+import shutil
 import sqlite3
 import sys
 import time
@@ -85,6 +86,15 @@ def move_in(finished: Path, place: Path) -> None:
     else:
         finished.replace(place)
     sync(place.parent)
+
+
+def link_or_copy(source: Path, place: Path) -> None:
+    """For a file that is never changed in place."""
+    try:
+        place.hardlink_to(source)
+    except (NotImplementedError, OSError):
+        shutil.copy2(source, place)
+        sync(place)
 
 
 def make_private(path: Path) -> None:

@@ -22,17 +22,19 @@ _SCHEMA = "CREATE TABLE results (folder TEXT PRIMARY KEY, inputs TEXT, files TEX
 
 def fingerprint(task: Task) -> str:
     """Of all that decides the plan, by content. Moving or renaming files does not change it."""
-    with case_files(task.case) as listing:
-        digests = [file.sha256() for file in listing.dicom]
     equipment = [
         _digest(c.data) if isinstance(c, Source) else c for c in (task.machine, task.calibration)
     ]
     keys = task.keys | dict(zip(("machine", "ct_calibration"), equipment, strict=True))
-    return _digest(
-        json.dumps(
-            [sorted(digests), vars(task.selection), keys, task.version], sort_keys=True
-        ).encode()
-    )
+    cases = [one and _case_digests(one) for one in (task.case, task.register)]
+    files = [one and _digest(one.data) for one in (task.registration, task.plan)]
+    inputs = [cases, files, vars(task.selection), keys, task.version]
+    return _digest(json.dumps(inputs, sort_keys=True).encode())
+
+
+def _case_digests(case: Path) -> list[str]:
+    with case_files(case) as listing:
+        return sorted(file.sha256() for file in listing.dicom)
 
 
 def _digest(data: bytes) -> str:

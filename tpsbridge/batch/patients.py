@@ -30,8 +30,12 @@ _OWN_COLUMNS = (
     "structure_set",
     "ct_series",
     "accept_other_frame",
+    "register",
+    "registration",
+    "plan",
     "note",
 )
+_PATHS = "case", "register", "registration", "plan"
 _YES = ("yes", "true", "1")
 _SECTIONS: dict[str, list[type[Section]]] = {
     "prescription": [PrescriptionKeys],
@@ -62,6 +66,9 @@ class Patient:
     protocol: Protocol | None  # None if its settings have a fault
     selection: Selection = field(default_factory=Selection)
     fault: str = ""
+    register: Path | None = None  # the planning case of a repeat CT
+    registration: Path | None = None
+    plan: Path | None = None  # to recalculate, in place of planning
 
 
 def list_patients(source: Path, protocol: Protocol, out: Path) -> list[Patient]:
@@ -146,14 +153,17 @@ def _from_manifest(path: Path, protocol: Protocol) -> Iterator[Patient]:
             )
         if "case" not in cells:
             raise InputError(f'{where} has no "case".')
-        case = folder / cells["case"].replace("\\", "/")
+        paths = {key: folder / cells[key].replace("\\", "/") for key in _PATHS if key in cells}
+        case = paths.pop("case")
         name = cells.get("name", _case_name(case))
         try:
             own, selection = _own_protocol(protocol, cells, folder), _selection(cells)
         except InputError as error:
             yield Patient(name, _folder(name), case, None, fault=f"{where}: {error}")
         else:
-            yield Patient(name, _folder(name), case, own, selection)
+            yield Patient(
+                name, _folder(name), case, own, selection, "", *map(paths.get, _PATHS[1:])
+            )
 
 
 def _column(cell: str, where: str) -> str:

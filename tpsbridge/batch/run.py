@@ -16,7 +16,7 @@ from tpsbridge.equipment.catalogue import load_equipment, on_disk
 from tpsbridge.protocol.schema import Protocol
 from tpsbridge.report.cohort import Row, write_cohort
 from tpsbridge.result.model import Result
-from tpsbridge.text.sources import Choice
+from tpsbridge.text.sources import Choice, Source, read_source
 from tpsbridge.workers import WorkerError
 from tpsengine.errors import InputError
 
@@ -113,7 +113,19 @@ def _task(patient: Patient, equipment: Callable[[str, str], tuple[Choice, Choice
     if (own := patient.protocol) is None:
         raise InputError(patient.fault)
     choices = equipment(own.machine, own.ct_calibration)
-    return tasks.Task(patient.case, patient.selection, own.model_dump(mode="json"), *choices)
+    return tasks.Task(
+        patient.case,
+        patient.selection,
+        own.model_dump(mode="json"),
+        *choices,
+        register=patient.register,
+        registration=_file(patient.registration, "registration"),
+        plan=_file(patient.plan, "plan"),
+    )
+
+
+def _file(path: Path | None, what: str) -> Source | None:
+    return read_source(path, what) if path else None
 
 
 def _recorded(

@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from tpsbridge.dicom.selection import Selection
+from tpsbridge.protocol.dose_options import DoseOptions
 from tpsbridge.protocol.schema import Protocol
-from tpsbridge.text.sources import Choice
+from tpsbridge.text.sources import Choice, Source
 from tpsbridge.version import __version__
 from tpsbridge.workers import Worker, WorkerError
 from tpsengine.errors import InputError
@@ -27,27 +28,33 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Task:
-    """Only the case is read where the task runs. The rest travels with it."""
+    """Only the cases are read where the task runs. The rest travels with it."""
 
     case: Path
     selection: Selection
     keys: dict[str, Any]  # of the protocol
     machine: Choice
     calibration: Choice
+    register: Path | None = None
+    registration: Source | None = None
+    plan: Source | None = None
     version: str = __version__
 
 
 def plan_patient(task: Task, progress: Progress = silent) -> Files:
-    from tpsbridge.case.assembly import read_case
+    from tpsbridge.case.assembly import read_case_with
     from tpsbridge.planning.pipeline import plan_with
+    from tpsbridge.planning.recalculation import recompute_with
 
     if task.version != __version__:
         raise InputError(f"A worker has tpsbridge {__version__}, and the batch {task.version}.")
     with _ONE_AT_A_TIME:
-        case = read_case(task.case, **vars(task.selection))
-        return plan_with(
-            case, Protocol(**task.keys), task.machine, task.calibration, progress
-        ).files
+        case = read_case_with(task.case, task.selection, task.register, task.registration)
+        protocol, equipment = Protocol(**task.keys), (task.machine, task.calibration)
+        if not task.plan:
+            return plan_with(case, protocol, *equipment, progress).files
+        options = DoseOptions(grid_mm=protocol.grid_mm, rbe=protocol.rbe)
+        return recompute_with(case, task.plan, *equipment, options, protocol, progress).files
 
 
 def on_this_machine(tasks: Sequence[Task], count: int) -> Iterator[tuple[int, Files | Exception]]:

@@ -79,10 +79,11 @@ def build_parser() -> ArgumentParser:
     _command(
         top,
         commands.compare,
-        "give gamma and DVH differences of two doses",
+        "set two or more plans, or batches, side by side",
         _compare,
         add_structure_choice,
         _json,
+        _maybe_server,
     )
     actions = _group(top, "machine", "list, check, plot, convert and build machines")
     _command(actions, files.list_, "list the built-in ones")
@@ -262,9 +263,20 @@ def _front(parser: ArgumentParser) -> None:
 
 def _compare(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("reference", metavar="REFERENCE", help="an RT Dose")
-    add("dose", metavar="DOSE", help="the RT Dose to judge")
-    add("--structures", metavar="STRUCTURES", help="a case or one file, for DVH differences")
+    add("reference", metavar="REFERENCE", help="an RT Dose, an output folder or a batch's folder")
+    add("dose", metavar="DOSE", nargs="+", help="one or more to hold against it")
+    add("--structures", metavar="STRUCTURES", help="a case or one file, for DVHs and the CT")
+    add("--protocol", metavar="FILE", help="for its goals, aliases, regions and NTCP models")
+    add(
+        "--name",
+        action="append",
+        default=[],
+        dest="names",
+        metavar="NAME",
+        help="once for each plan, the reference first",
+    )
+    add("--out", metavar="DIR", help="a new or empty folder, for a page and a table")
+    add("--overwrite", action="store_true", help="replace an earlier comparison in DIR")
     add("--percent", type=float, default=3.0, help="of the greatest reference dose (default: 3)")
     add("--mm", type=float, default=3.0, help="distance to agreement (default: 3)")
     add(

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import tpsbridge
-from tpsbridge.cli.connection import connect, is_remote
+from tpsbridge.cli.connection import connect, here_or_there, is_remote
 from tpsbridge.cli.display import (
     ProgressLine,
     print_comparison,
@@ -22,6 +22,7 @@ from tpsbridge.cli.display import (
     print_inventory,
     print_outcome,
     print_summary,
+    show,
 )
 from tpsbridge.cli.selection import selection_keys
 from tpsbridge.cli.signals import keeping_the_front
@@ -85,12 +86,17 @@ def submit(options: Namespace) -> int:
     if options.detach:
         with connect(options) as client:
             case_id = client.upload(options.case)
+            keys, spent = selection_keys(options), [case_id]
             try:
-                print(client.submit(case_id, protocol, **selection_keys(options)).id)
-            except Exception:
-                with suppress(OSError):
-                    client.delete_case(case_id)
-                raise
+                if options.register:  # the job keeps its own copy
+                    keys["register"] = client.upload(options.register)
+                    spent.append(keys["register"])
+                print(client.submit(case_id, protocol, **keys).id)
+                spent.remove(case_id)
+            finally:
+                for one in spent:
+                    with suppress(OSError):
+                        client.delete_case(one)
         return 0
     check_output(options.out, overwrite=options.overwrite)
     with connect(options) as client, ProgressLine() as progress:
@@ -99,26 +105,18 @@ def submit(options: Namespace) -> int:
 
 
 def inspect(options: Namespace) -> int:
-    if is_remote(options):
-        with connect(options) as client:
-            found = client.inspect(options.case)
-    else:
-        found = tpsbridge.inspect(options.case)
+    with here_or_there(options) as worker:
+        found = worker.inspect(options.case)
     print_figures(found, options.json, print_inventory)
     return 0
 
 
 def evaluate(options: Namespace) -> int:
     protocol = tpsbridge.Protocol.read(options.protocol) if options.protocol else None
-    with ExitStack() as stack:
-        judge = (
-            stack.enter_context(connect(options)).evaluate
-            if is_remote(options)
-            else tpsbridge.evaluate
-        )
+    with here_or_there(options) as worker:
         names = "metrics", "target", "prescription_gy", "fractions"
         keys = {key: getattr(options, key) for key in names}
-        found = judge(
+        found = worker.evaluate(
             options.structures, options.dose, protocol=protocol, **keys, **selection_keys(options)
         )
     print_figures(found, options.json, print_evaluation)
@@ -126,11 +124,14 @@ def evaluate(options: Namespace) -> int:
 
 
 def compare(options: Namespace) -> int:
-    names = "structures", "percent", "mm", "threshold_percent", "local"
+    names = "structures", "percent", "mm", "threshold_percent", "local", "names", "out", "overwrite"
     keys = {key: getattr(options, key) for key in names} | selection_keys(options)
-    print_figures(
-        tpsbridge.compare(options.reference, options.dose, **keys), options.json, print_comparison
-    )
+    keys["protocol"] = tpsbridge.Protocol.read(options.protocol) if options.protocol else None
+    with here_or_there(options) as worker:
+        found = worker.compare(options.reference, options.dose, **keys)
+    print_figures(found, options.json, print_comparison)
+    if options.out and not options.json:
+        show(f"comparison.html, comparison.csv and comparison.json are in {options.out}")
     return 0
 
 

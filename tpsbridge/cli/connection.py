@@ -2,7 +2,8 @@
 
 import os
 from argparse import Namespace
-from typing import TYPE_CHECKING
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
 
 import tpsbridge
 from tpsbridge.text.sources import read_source
@@ -32,3 +33,8 @@ def is_remote(options: Namespace) -> bool:
     ):
         raise InputError("Credentials are for a server. Name it with --server.")
     return bool(options.server)
+
+
+def here_or_there(options: Namespace) -> AbstractContextManager[Any]:
+    """The package, or a client, whose methods have the names of the package's functions."""
+    return connect(options) if is_remote(options) else nullcontext(tpsbridge)

@@ -7,11 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from tpsbridge.cli.side_by_side import about_previous, batches_table, plans_table
 from tpsbridge.result.verdict import about_obstacles, routine_notes, warnings_of, worst_case_decides
 
 if TYPE_CHECKING:
     from tpsbridge.batch.run import Outcome
-    from tpsbridge.client.client import Job
+    from tpsbridge.client.job import Job
 
 _BAR = 24
 
@@ -124,6 +125,8 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
                 for name, roi in errors["rois"].items()
             }
             _print_table("ROI (doses in Gy)", rows)
+    for line in about_previous(summary):
+        show(line)
     show(f"The plan, its dose, summary.json and report.html are in {out}")
 
 
@@ -168,14 +171,18 @@ def _doses(roi: dict[str, float]) -> dict[str, float]:
 
 
 def print_comparison(found: dict[str, Any]) -> None:
-    gamma, difference = found["gamma"], found["difference_gy"]
-    show(
-        f"Gamma {gamma['percent']:g} %/{gamma['mm']:g} mm, "
-        f"{'local' if gamma['local'] else 'global'}: {gamma['passed_percent']:.2f} % of "
-        f"{gamma['voxels']:,} voxels pass, mean {gamma['mean']:.2f}"
-    )
-    show("Dose less reference, in Gy: " + ", ".join(f"{k} {v:.3f}" for k, v in difference.items()))
-    if found["rois"]:
+    for line in batches_table(found) if "batches" in found else plans_table(found["plans"]):
+        show(line)
+    for plan in (others := found.get("plans", ())[1:]):
+        gamma, start = plan["gamma"], f"{plan['name']}: " if len(others) > 1 else ""
+        show(
+            f"{start}Gamma {gamma['percent']:g} %/{gamma['mm']:g} mm, "
+            f"{'local' if gamma['local'] else 'global'}: {gamma['passed_percent']:.2f} % of "
+            f"{gamma['voxels']:,} voxels pass, mean {gamma['mean']:.2f}"
+        )
+        differences = ", ".join(f"{k} {v:.3f}" for k, v in plan["difference_gy"].items())
+        show(f"{start}Dose less reference, in Gy: {differences}")
+    if len(others) == 1 and found["rois"]:
         rows = {name: _doses(roi["difference"]) for name, roi in found["rois"].items()}
         _print_table("ROI (differences in Gy)", rows, "+.2f")
     _print_notes_and_goals(found)

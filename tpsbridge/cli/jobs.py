@@ -11,7 +11,8 @@ from tpsbridge.cli.display import ProgressLine, print_jobs
 from tpsbridge.result.folder import check_output
 
 if TYPE_CHECKING:
-    from tpsbridge.client.client import Client, Job
+    from tpsbridge.client.client import Client
+    from tpsbridge.client.job import Job
 
 
 def list_(options: Namespace) -> int:

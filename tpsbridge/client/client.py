@@ -4,42 +4,30 @@ import json
 import secrets
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from typing import Any, Self
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from typing import TYPE_CHECKING, Any, Self
 
 import grpc
 
 from tpsbridge.arguments import Path, require_type
+from tpsbridge.client import requests
 from tpsbridge.client.connection import Connection, ServiceError
-from tpsbridge.dicom.files import File, case_files, no_dicom
-from tpsbridge.protocol.dose_options import DoseOptions, settle
+from tpsbridge.client.job import Job, job_of
+from tpsbridge.dicom.files import case_files, no_dicom
+from tpsbridge.protocol.dose_options import DoseOptions
 from tpsbridge.protocol.keys import GENERIC
 from tpsbridge.protocol.schema import Protocol, for_front
-from tpsbridge.result.inputs import Given, about_changes
+from tpsbridge.result.compared import check_out, names_of
+from tpsbridge.result.folder import COMPARISON, COMPARISON_FIGURES, write_files
+from tpsbridge.result.inputs import Given, about_changes, each_dose
 from tpsbridge.result.model import Result
 from tpsbridge.rpc import messages
 from tpsbridge.rpc.addresses import DEFAULT_ADDRESS
-from tpsbridge.text.sources import as_name
 from tpsbridge.v1 import planning_pb2 as api
 from tpsengine.progress import Progress, silent
 
-
-@dataclass(frozen=True, kw_only=True)
-class Job:
-    """A job on the server, at one moment."""
-
-    id: str
-    case_id: str
-    state: str  # "queued", "running", "succeeded", "failed" or "cancelled"
-    stage: str
-    done: float  # the share of the stage
-    error: str | None
-    goals_met: bool | None
-    created: datetime
-    host: str | None  # the DICOM host that sent the case
-    delivery: str | None  # to that host: "pending", "sent" or "failed"
+if TYPE_CHECKING:
+    from pydicom.dataset import Dataset
 
 
 class Client:
@@ -81,12 +69,14 @@ class Client:
         structure_set: str | None = None,
         ct_series: str | None = None,
         accept_other_frame: bool = False,
+        register: Path | None = None,
+        registration: "Path | Dataset | None" = None,
         progress: Progress | None = None,
     ) -> Result:
         """Upload, submit, wait and download. Then delete the case and the job from the server."""
-        request = _request(structure_set, ct_series, accept_other_frame)
+        request = requests.job_request(structure_set, ct_series, accept_other_frame, registration)
         request.plan.CopyFrom(messages.plan_task(protocol))
-        return self._run(case, request, progress or silent)
+        return self._run(case, register, request, progress or silent)
 
     def pareto(
         self,
@@ -120,6 +110,8 @@ class Client:
         structure_set: str | None = None,
         ct_series: str | None = None,
         accept_other_frame: bool = False,
+        register: Path | None = None,
+        registration: "Path | Dataset | None" = None,
         progress: Progress | None = None,
     ) -> Result:
         """As `plan`, for the dose of an existing plan file."""
@@ -134,20 +126,9 @@ class Client:
             setup_mm=setup_mm,
             range_percent=range_percent,
         )
-        # Checked here too, since the message cannot hold every wrong value, nor a count like 1e6.
-        count = settle(options, protocol).dose.protons
-        keys: dict[str, Any] = vars(options) | {"protons": protons and count}
-        task = api.DoseTask(
-            plan=messages.file_message(plan, "plan"),
-            machine=as_name(machine),
-            ct_calibration=as_name(ct_calibration),
-            **keys,
-            protocol=messages.protocol_message(protocol, equipment=False) if protocol else None,
-        )
-        messages.attach_files(task, task)
-        request = _request(structure_set, ct_series, accept_other_frame)
-        request.dose.CopyFrom(task)
-        result = self._run(case, request, progress or silent)
+        request = requests.job_request(structure_set, ct_series, accept_other_frame, registration)
+        request.dose.CopyFrom(requests.dose_task(plan, machine, ct_calibration, options, protocol))
+        result = self._run(case, register, request, progress or silent)
         # The server saw only the plan's file.
         for note in about_changes(plan.summary, result.summary) if isinstance(plan, Result) else ():
             warnings.warn(note, stacklevel=2)
@@ -179,7 +160,7 @@ class Client:
             structure_set=structure_set,
             dose=first,
             more_doses=others,
-            protocol=messages.protocol_message(protocol, equipment=False) if protocol else None,
+            protocol=requests.lent_protocol(protocol),
             accept_other_frame=accept_other_frame,
             metrics=[metrics] if isinstance(metrics, str) else metrics,
             target=target,
@@ -189,13 +170,50 @@ class Client:
         with self._uploaded(structures) as request.case_id:
             return dict(json.loads(self._ask("EvaluateDose", request).json))
 
+    def compare(
+        self,
+        reference: Given,
+        dose: "Given | Sequence[Given]",
+        *,
+        structures: Path | None = None,
+        structure_set: str | None = None,
+        accept_other_frame: bool = False,
+        percent: float = 3.0,
+        mm: float = 3.0,
+        threshold_percent: float = 10.0,
+        local: bool = False,
+        protocol: Protocol | None = None,
+        names: Sequence[str] = (),
+        out: Path | None = None,
+        overwrite: bool = False,
+    ) -> dict[str, Any]:
+        """As `tpsbridge.compare`, for plans but not for batches."""
+        given = [reference, *each_dose(dose)]
+        check_out(out, overwrite)
+        request = api.CompareDosesRequest(
+            doses=requests.compared_doses(names_of(given, names), given),
+            structure_set=structure_set,
+            accept_other_frame=accept_other_frame,
+            protocol=requests.lent_protocol(protocol),
+            percent=percent,
+            mm=mm,
+            threshold_percent=threshold_percent,
+            local=local,
+            with_page=out is not None,
+        )
+        with self._uploaded(structures) if structures else nullcontext("") as request.case_id:
+            files = self._files("CompareDoses", request)
+        if out is not None:
+            write_files(files, out, overwrite=overwrite, layout=COMPARISON)
+        return dict(json.loads(files[COMPARISON_FIGURES]))
+
     def upload(self, case: Path) -> str:
         """Send the DICOM files of a folder or a zip, and give the case's ID."""
 
         def attempt() -> str:
             faults: list[Exception] = []
             try:
-                pieces = _pieces(listing.dicom, faults)
+                pieces = requests.upload_pieces(listing.dicom, faults)
                 return str(self._connection.start("UploadCase", pieces, self._timeout_s).case.id)
             except grpc.RpcError:
                 if faults:
@@ -226,21 +244,27 @@ class Client:
         structure_set: str | None = None,
         ct_series: str | None = None,
         accept_other_frame: bool = False,
+        register: str | None = None,
+        registration: "Path | Dataset | None" = None,
         request_id: str | None = None,
     ) -> Job:
-        """Queue a plan. The same `request_id` with the same request gives the same job."""
-        request = _request(structure_set, ct_series, accept_other_frame)
+        """Queue a plan. The same `request_id` with the same request gives the same job.
+
+        `register` is the ID of the planning case.
+        """
+        request = requests.job_request(structure_set, ct_series, accept_other_frame, registration)
         request.plan.CopyFrom(messages.plan_task(protocol))
         request.case_id, request.request_id = case_id, request_id or ""
+        request.register_case_id = register or ""
         return self._submit(request)
 
     def job(self, job_id: str) -> Job:
-        return _job(self._ask("GetJob", api.GetJobRequest(job_id=_id(job_id))).job)
+        return job_of(self._ask("GetJob", api.GetJobRequest(job_id=_id(job_id))).job)
 
     def jobs(self) -> list[Job]:
         """Yours, oldest first."""
         return [
-            _job(job)
+            job_of(job)
             for page in self._pages("ListJobs", api.ListJobsRequest())
             for job in page.jobs
         ]
@@ -260,28 +284,21 @@ class Client:
 
         try:
             while answer := self._connection.retrying(following, wait_turn=True):
-                yield _job(answer.job)
+                yield job_of(answer.job)
         finally:
             if stream:
                 stream.cancel()
 
     def cancel(self, job_id: str) -> Job:
-        return _job(self._ask("CancelJob", api.CancelJobRequest(job_id=_id(job_id))).job)
+        return job_of(self._ask("CancelJob", api.CancelJobRequest(job_id=_id(job_id))).job)
 
     def stop_search(self, job_id: str) -> Job:
         """End the search for a Pareto front. The job then succeeds with what it has found."""
-        return _job(self._ask("StopSearch", api.StopSearchRequest(job_id=_id(job_id))).job)
+        return job_of(self._ask("StopSearch", api.StopSearchRequest(job_id=_id(job_id))).job)
 
     def download(self, job_id: str) -> Result:
         """The result of a job that has ended."""
-        request = api.DownloadResultRequest(job_id=_id(job_id))
-        files: dict[str, list[bytes]] = {}
-        for piece in self._connection.retrying(
-            lambda: list(self._connection.start("DownloadResult", request, self._timeout_s)),
-            wait_turn=True,
-        ):
-            files.setdefault(piece.name, []).append(piece.data)
-        return Result({name: b"".join(pieces) for name, pieces in files.items()})
+        return Result(self._files("DownloadResult", api.DownloadResultRequest(job_id=_id(job_id))))
 
     def delete_job(self, job_id: str) -> None:
         """Remove a job and its result, and stop it if it has not ended."""
@@ -291,6 +308,14 @@ class Client:
         return self._connection.retrying(
             lambda: self._connection.start(method, request, self._timeout_s)
         )
+
+    def _files(self, method: str, request: object) -> dict[str, bytes]:
+        files: dict[str, list[bytes]] = {}
+        for piece in self._connection.retrying(
+            lambda: list(self._connection.start(method, request, self._timeout_s)), wait_turn=True
+        ):
+            files.setdefault(piece.name, []).append(piece.data)
+        return {name: b"".join(pieces) for name, pieces in files.items()}
 
     def _pages(
         self, method: str, request: api.ListCasesRequest | api.ListJobsRequest
@@ -304,7 +329,7 @@ class Client:
     def _submit(self, request: api.SubmitJobRequest) -> Job:
         # With an ID it is safe to repeat.
         request.request_id = request.request_id or secrets.token_hex(16)
-        return _job(self._ask("SubmitJob", request).job)
+        return job_of(self._ask("SubmitJob", request).job)
 
     @contextmanager
     def _uploaded(self, case: Path) -> Iterator[str]:
@@ -312,10 +337,14 @@ class Client:
         with _tidying(self.delete_case, case_id):
             yield case_id
 
-    def _run(self, case: Path, request: api.SubmitJobRequest, show: Progress) -> Result:
+    def _run(
+        self, case: Path, planning: Path | None, request: api.SubmitJobRequest, show: Progress
+    ) -> Result:
         show("Uploading", 0.0)
         with self._uploaded(case) as request.case_id, ExitStack() as stack:
-            job_id = self._submit(request).id
+            with self._uploaded(planning) if planning else nullcontext("") as planning_id:
+                request.register_case_id = planning_id
+                job_id = self._submit(request).id
             stack.enter_context(_tidying(self.delete_job, job_id))
             try:
                 for job in self.watch(job_id):
@@ -329,14 +358,6 @@ class Client:
                     f"{error} A server with --data keeps the job: `tpsbridge jobs fetch {job_id}`."
                 )
                 raise ServiceError(message, error.code) from None
-
-
-def _request(
-    structure_set: str | None, ct_series: str | None, accept_other_frame: bool
-) -> api.SubmitJobRequest:
-    return api.SubmitJobRequest(
-        structure_set=structure_set, ct_series=ct_series, accept_other_frame=accept_other_frame
-    )
 
 
 def _may_pass(error: ServiceError) -> bool:
@@ -362,37 +383,3 @@ def _tidying(delete: Callable[[str], None], what: str) -> Iterator[None]:
 def _id(job_id: str) -> str:
     require_type(job_id, str, "job.id")
     return job_id
-
-
-def _pieces(files: list[File], faults: list[Exception]) -> Iterator[api.UploadCaseRequest]:
-    """gRPC reads this on a thread of its own and keeps its errors, so they go to `faults` too."""
-    names: set[str] = set()
-    total = sum(file.size for file in files)
-    try:
-        for number, file in enumerate(files):
-            name = file.name.encode(errors="replace").decode()[-400:]
-            name += f" ({number})" if name in names else ""
-            names.add(name)
-            with file.open() as stream:
-                while data := stream.read(messages.CHUNK_BYTES):
-                    yield api.UploadCaseRequest(name=name, data=data, total_bytes=total)
-                    name = ""
-    except Exception as error:
-        faults.append(error)
-        raise
-
-
-def _job(message: api.Job) -> Job:
-    delivery = api.Delivery.Name(message.delivery).removeprefix("DELIVERY_").lower()
-    return Job(
-        id=message.id,
-        case_id=message.case_id,
-        state=api.JobState.Name(message.state).removeprefix("JOB_STATE_").lower(),
-        stage=message.stage,
-        done=message.done,
-        error=message.error.message or None,
-        goals_met=message.goals_met if message.HasField("goals_met") else None,
-        created=message.create_time.ToDatetime(UTC),
-        host=message.host or None,
-        delivery=delivery if message.delivery else None,
-    )

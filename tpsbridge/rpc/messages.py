@@ -11,7 +11,7 @@ from tpsbridge.arguments import require_type
 from tpsbridge.protocol.dose_options import DoseOptions
 from tpsbridge.protocol.schema import Protocol
 from tpsbridge.result.inputs import Given, each_dose, source_of
-from tpsbridge.text.sources import MOST_BYTES, is_path
+from tpsbridge.text.sources import MOST_BYTES, Source, is_path
 from tpsbridge.v1 import planning_pb2 as api
 from tpsengine.errors import InputError, TooLargeError
 
@@ -49,7 +49,10 @@ def attach_files(task: api.PlanTask | api.DoseTask, names: api.Protocol | api.Do
 
 
 def file_message(given: Given, what: str, most_bytes: int = MOST_BYTES) -> api.File:
-    source = source_of(given, what, most_bytes)
+    return _file(source_of(given, what, most_bytes))
+
+
+def _file(source: Source) -> api.File:
     return api.File(name=source.name.encode(errors="replace").decode(), data=source.data)
 
 
@@ -69,10 +72,13 @@ def require_known(message: Message, where: str = "The request") -> None:
 
 
 def dose_messages(doses: "Given | Sequence[Given]") -> list[api.File]:
-    files = [file_message(one, "dose", MOST_DOSE_BYTES) for one in each_dose(doses)]
-    if sum(len(file.data) for file in files) > MOST_DOSE_BYTES:
+    return dose_files([source_of(one, "dose", MOST_DOSE_BYTES) for one in each_dose(doses)])
+
+
+def dose_files(sources: Sequence[Source]) -> list[api.File]:
+    if sum(len(one.data) for one in sources) > MOST_DOSE_BYTES:
         raise TooLargeError(f"The doses together are larger than {MOST_DOSE_BYTES // 10**6} MB.")
-    return files
+    return list(map(_file, sources))
 
 
 def protocol_from(message: api.Protocol) -> Protocol:

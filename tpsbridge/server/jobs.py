@@ -20,7 +20,7 @@ from tpsbridge.server import registry, work
 from tpsbridge.server.audit import Audit
 from tpsbridge.server.failures import RefusalError, Status, log, status_of
 from tpsbridge.server.store import UNFINISHED, Case, Job, Store
-from tpsbridge.storage import move_in, sync
+from tpsbridge.storage import link_or_copy, move_in, sync
 from tpsbridge.text.sources import MOST_BYTES
 from tpsbridge.v1 import planning_pb2 as api
 from tpsbridge.workers import Worker, WorkerError
@@ -99,6 +99,10 @@ class Jobs:
                 job_id, now_ns = self._store.new_identity()
                 case = self._store.get(Case, owner, request.case_id)
                 self._store.save(replace(case, used_ns=now_ns))
+                if request.register_case_id:
+                    planning = self._store.get(Case, owner, request.register_case_id)
+                    self._store.save(replace(planning, used_ns=now_ns))
+                    link_or_copy(self._store.path(Case, planning.id), folder / work.PLANNING_CASE)
                 job = Job(job_id, owner, now_ns, case.id, request.request_id, digest, host)
                 if fault:
                     job = _ended(job, "FAILED", status_of(InputError(fault)))
@@ -127,6 +131,8 @@ class Jobs:
         return None
 
     def _resolve(self, request: api.SubmitJobRequest) -> None:
+        if request.HasField("registration"):
+            registry.tidy(request.registration, "registration", MOST_BYTES)
         if request.HasField("dose"):
             registry.tidy(request.dose.plan, "plan", MOST_BYTES)
             if not (request.dose.machine or request.dose.HasField("machine_file")):

@@ -132,8 +132,54 @@ class EvaluateDoseResponse(_message.Message):
     json: str
     def __init__(self, json: _Optional[str] = ...) -> None: ...
 
+class CompareDosesRequest(_message.Message):
+    __slots__ = ("doses", "case_id", "structure_set", "accept_other_frame", "protocol", "percent", "mm", "threshold_percent", "local", "with_page")
+    DOSES_FIELD_NUMBER: _ClassVar[int]
+    CASE_ID_FIELD_NUMBER: _ClassVar[int]
+    STRUCTURE_SET_FIELD_NUMBER: _ClassVar[int]
+    ACCEPT_OTHER_FRAME_FIELD_NUMBER: _ClassVar[int]
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    PERCENT_FIELD_NUMBER: _ClassVar[int]
+    MM_FIELD_NUMBER: _ClassVar[int]
+    THRESHOLD_PERCENT_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_FIELD_NUMBER: _ClassVar[int]
+    WITH_PAGE_FIELD_NUMBER: _ClassVar[int]
+    doses: _containers.RepeatedCompositeFieldContainer[ComparedDose]
+    case_id: str
+    structure_set: str
+    accept_other_frame: bool
+    protocol: Protocol
+    percent: float
+    mm: float
+    threshold_percent: float
+    local: bool
+    with_page: bool
+    def __init__(self, doses: _Optional[_Iterable[_Union[ComparedDose, _Mapping]]] = ..., case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., accept_other_frame: _Optional[bool] = ..., protocol: _Optional[_Union[Protocol, _Mapping]] = ..., percent: _Optional[float] = ..., mm: _Optional[float] = ..., threshold_percent: _Optional[float] = ..., local: _Optional[bool] = ..., with_page: _Optional[bool] = ...) -> None: ...
+
+class ComparedDose(_message.Message):
+    __slots__ = ("name", "dose", "fractions", "ions", "warnings")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    DOSE_FIELD_NUMBER: _ClassVar[int]
+    FRACTIONS_FIELD_NUMBER: _ClassVar[int]
+    IONS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    dose: File
+    fractions: int
+    ions: bool
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, name: _Optional[str] = ..., dose: _Optional[_Union[File, _Mapping]] = ..., fractions: _Optional[int] = ..., ions: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class CompareDosesResponse(_message.Message):
+    __slots__ = ("name", "data")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    data: bytes
+    def __init__(self, name: _Optional[str] = ..., data: _Optional[bytes] = ...) -> None: ...
+
 class SubmitJobRequest(_message.Message):
-    __slots__ = ("case_id", "structure_set", "plan", "dose", "request_id", "ct_series", "accept_other_frame")
+    __slots__ = ("case_id", "structure_set", "plan", "dose", "request_id", "ct_series", "accept_other_frame", "register_case_id", "registration")
     CASE_ID_FIELD_NUMBER: _ClassVar[int]
     STRUCTURE_SET_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
@@ -141,6 +187,8 @@ class SubmitJobRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
     CT_SERIES_FIELD_NUMBER: _ClassVar[int]
     ACCEPT_OTHER_FRAME_FIELD_NUMBER: _ClassVar[int]
+    REGISTER_CASE_ID_FIELD_NUMBER: _ClassVar[int]
+    REGISTRATION_FIELD_NUMBER: _ClassVar[int]
     case_id: str
     structure_set: str
     plan: PlanTask
@@ -148,7 +196,9 @@ class SubmitJobRequest(_message.Message):
     request_id: str
     ct_series: str
     accept_other_frame: bool
-    def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., plan: _Optional[_Union[PlanTask, _Mapping]] = ..., dose: _Optional[_Union[DoseTask, _Mapping]] = ..., request_id: _Optional[str] = ..., ct_series: _Optional[str] = ..., accept_other_frame: _Optional[bool] = ...) -> None: ...
+    register_case_id: str
+    registration: File
+    def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., plan: _Optional[_Union[PlanTask, _Mapping]] = ..., dose: _Optional[_Union[DoseTask, _Mapping]] = ..., request_id: _Optional[str] = ..., ct_series: _Optional[str] = ..., accept_other_frame: _Optional[bool] = ..., register_case_id: _Optional[str] = ..., registration: _Optional[_Union[File, _Mapping]] = ...) -> None: ...
 
 class DoseTask(_message.Message):
     __slots__ = ("plan", "machine", "machine_file", "ct_calibration", "ct_calibration_file", "grid_mm", "rbe", "outline", "protocol", "engine", "protons", "uncertainty_percent", "seed", "setup_mm", "range_percent")

@@ -63,6 +63,11 @@ class PlanningServiceStub:
                 request_serializer=tpsbridge_dot_v1_dot_planning__pb2.EvaluateDoseRequest.SerializeToString,
                 response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.EvaluateDoseResponse.FromString,
                 _registered_method=True)
+        self.CompareDoses = channel.unary_stream(
+                '/tpsbridge.v1.PlanningService/CompareDoses',
+                request_serializer=tpsbridge_dot_v1_dot_planning__pb2.CompareDosesRequest.SerializeToString,
+                response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.CompareDosesResponse.FromString,
+                _registered_method=True)
         self.SubmitJob = channel.unary_unary(
                 '/tpsbridge.v1.PlanningService/SubmitJob',
                 request_serializer=tpsbridge_dot_v1_dot_planning__pb2.SubmitJobRequest.SerializeToString,
@@ -142,6 +147,13 @@ class PlanningServiceServicer:
 
     def EvaluateDose(self, request, context):
         """Gives the DVH figures of any RT Dose on a case's structures. It does not wait for the queue.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CompareDoses(self, request, context):
+        """Sets two or more RT Doses side by side. It does not wait for the queue.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -234,6 +246,11 @@ def add_PlanningServiceServicer_to_server(servicer, server):
                     servicer.EvaluateDose,
                     request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.EvaluateDoseRequest.FromString,
                     response_serializer=tpsbridge_dot_v1_dot_planning__pb2.EvaluateDoseResponse.SerializeToString,
+            ),
+            'CompareDoses': grpc.unary_stream_rpc_method_handler(
+                    servicer.CompareDoses,
+                    request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.CompareDosesRequest.FromString,
+                    response_serializer=tpsbridge_dot_v1_dot_planning__pb2.CompareDosesResponse.SerializeToString,
             ),
             'SubmitJob': grpc.unary_unary_rpc_method_handler(
                     servicer.SubmitJob,
@@ -415,6 +432,33 @@ class PlanningService:
             '/tpsbridge.v1.PlanningService/EvaluateDose',
             tpsbridge_dot_v1_dot_planning__pb2.EvaluateDoseRequest.SerializeToString,
             tpsbridge_dot_v1_dot_planning__pb2.EvaluateDoseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CompareDoses(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/tpsbridge.v1.PlanningService/CompareDoses',
+            tpsbridge_dot_v1_dot_planning__pb2.CompareDosesRequest.SerializeToString,
+            tpsbridge_dot_v1_dot_planning__pb2.CompareDosesResponse.FromString,
             options,
             channel_credentials,
             insecure,

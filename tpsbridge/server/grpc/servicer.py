@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import grpc
 from google.protobuf.message import Message
@@ -21,12 +22,13 @@ from tpsbridge.server.failures import RefusalError, abort, status_of
 from tpsbridge.server.jobs import RESULT, Jobs, Snapshot
 from tpsbridge.server.store import UNFINISHED, Case, Job, Row, Store
 from tpsbridge.v1 import planning_pb2 as api
-from tpsbridge.workers import Worker
+from tpsbridge.workers import Outcome, Worker
 from tpsengine.errors import InputError
 
 Context = grpc.ServicerContext
+_SHORT = "inspections and evaluations"
 # Each open call holds a thread. Bounding the long ones keeps threads for health and cancelling.
-MOST_OPEN = {"watchers": 100, "uploads": 32, "downloads": 32, "inspections and evaluations": 16}
+MOST_OPEN = {"watchers": 100, "uploads": 32, "downloads": 32, _SHORT: 16}
 _PAGE, _LARGEST_PAGE = 100, 1000
 
 
@@ -82,6 +84,9 @@ class Servicer:
         finally:
             self._audit(call.owner, action, outcome, peer=peer, **call.ids)
 
+    def _case_file(self, call: _Call, case_id: str) -> Path:
+        return self._store.path(Case, self._store.get(Case, call.owner, case_id).id)
+
     def _page(self, kind: type[Row], owner: str, size: int, token: str) -> tuple[list[Row], str]:
         if size < 0 or not re.fullmatch("[0-9]{0,19}", token) or int(token or 0) >= 2**63:
             raise InputError("page_size is negative, or page_token is not from this list.")
@@ -91,7 +96,9 @@ class Servicer:
         )
         return rows[:size], str(rows[size - 1].created_ns) if len(rows) > size else ""
 
-    def _help(self, context: Context, function: Callable[..., str], *arguments: object) -> str:
+    def _help(
+        self, context: Context, function: Callable[..., Outcome], *arguments: object
+    ) -> Outcome:
         """Run short work beside the queue, and stop it if its caller leaves or runs out of time."""
         finished = threading.Event()
 
@@ -139,21 +146,32 @@ class Servicer:
     def InspectCase(
         self, request: api.InspectCaseRequest, context: Context
     ) -> api.InspectCaseResponse:
-        slot = "inspections and evaluations"
-        with self._call(request, context, "InspectCase", slot, case=request.case_id) as call:
-            path = self._store.path(Case, self._store.get(Case, call.owner, request.case_id).id)
+        with self._call(request, context, "InspectCase", _SHORT, case=request.case_id) as call:
+            path = self._case_file(call, request.case_id)
             return api.InspectCaseResponse(json=self._help(context, work.inspect, path))
 
     def EvaluateDose(
         self, request: api.EvaluateDoseRequest, context: Context
     ) -> api.EvaluateDoseResponse:
-        slot = "inspections and evaluations"
-        with self._call(request, context, "EvaluateDose", slot, case=request.case_id) as call:
-            path = self._store.path(Case, self._store.get(Case, call.owner, request.case_id).id)
+        with self._call(request, context, "EvaluateDose", _SHORT, case=request.case_id) as call:
+            path = self._case_file(call, request.case_id)
             for dose in (request.dose, *request.more_doses):
                 registry.tidy(dose, "dose", MOST_DOSE_BYTES)
             found = self._help(context, work.evaluate, path, request.SerializeToString())
             return api.EvaluateDoseResponse(json=found)
+
+    def CompareDoses(
+        self, request: api.CompareDosesRequest, context: Context
+    ) -> Iterator[api.CompareDosesResponse]:
+        ids = {"case": request.case_id} if request.case_id else {}
+        with self._call(request, context, "CompareDoses", _SHORT, **ids) as call:
+            path = self._case_file(call, request.case_id) if request.case_id else None
+            for one in request.doses:
+                registry.tidy(one.dose, "dose", MOST_DOSE_BYTES)
+            files = self._help(context, work.compare, path, request.SerializeToString())
+            for name, data in files.items():
+                for start in range(0, len(data), CHUNK_BYTES):
+                    yield api.CompareDosesResponse(name=name, data=data[start:][:CHUNK_BYTES])
 
     def SubmitJob(self, request: api.SubmitJobRequest, context: Context) -> api.SubmitJobResponse:
         with self._call(request, context, "SubmitJob", case=request.case_id) as call:
