@@ -7,6 +7,7 @@ The folder is the only state, so it outlasts a restart. File names are hashes of
     planned/SERIES/SET    waits again if it turns out to have been planned too soon
     ct/FRAME/SLICE        stays, for further sets on the same CT
     history/FRAME         how those slices came
+    earlier/PATIENT/FILE  an RT Plan or RT Dose, which stays as long as its CT
 """
 
 import shutil
@@ -23,6 +24,7 @@ from tpsbridge.dicom.read.structures import StructureSet
 from tpsbridge.dicom.selection import Selection
 from tpsbridge.dicom.values import reading, text
 from tpsbridge.server.node.completeness import whole_ct
+from tpsbridge.server.node.earlier import Needs, belonging, readable, stored
 from tpsbridge.server.node.history import History, describe, hashed
 from tpsbridge.storage import make_private, move_in
 from tpsengine.errors import InputError, TooLargeError
@@ -34,11 +36,12 @@ _RECENT_S = 60  # for which an association may belong to a CT that it has stored
 
 @dataclass(frozen=True)
 class Patience:
-    """As in the node's settings."""
+    """What a case waits for, and how long."""
 
     quiet_s: float
     settle_s: float
     wait_s: float
+    needs: Needs = field(default_factory=Needs)  # by its protocol
 
 
 @dataclass(eq=False)
@@ -48,6 +51,7 @@ class Transfer:
     began_ns: int  # also its name
     frames: set[str] = field(default_factory=set)
     sets: set[str] = field(default_factory=set)
+    patients: set[str] = field(default_factory=set)  # of its plans and doses
     corrected: set[str] = field(default_factory=set)  # series in which it replaced a slice
 
 
@@ -63,7 +67,8 @@ class Candidate:
     series: str = ""
     content: str = ""
     slices: tuple[Path, ...] = ()
-    certain: bool = True  # that no further slice will come
+    earlier: tuple[Path, ...] = ()  # plans and doses
+    certain: bool = True  # that nothing further will come
     fault: str = ""  # what it waits for, if anything
 
 
@@ -72,12 +77,13 @@ class Inbox:
         self.folder, self._most_bytes = folder, most_bytes
         parts = [folder / name for name in ("sets", "unreleased", "planned", "ct", "history")]
         self._sets, self._unreleased, self._planned, self._frames, self._records = parts
-        for one in (folder.parent, folder, *parts):
+        self._earlier = folder / "earlier"
+        for one in (folder.parent, folder, *parts, self._earlier):
             one.mkdir(0o700, exist_ok=True)
             make_private(one)
         self.lock = threading.RLock()  # hold it to keep the files as they are
         self._touched_s, self._revision, self._began_ns = time.monotonic(), 0, 0
-        self._changes: dict[str, int] = {}  # by frame: the revision that last changed it
+        self._changes: dict[str, int] = {}  # by frame or patient: the revision that last changed it
         self._open: set[Transfer] = set()
         self._examined: dict[Path, Candidate] = {}
         self._histories: dict[str, History] = {}
@@ -131,6 +137,13 @@ class Inbox:
             self._changes[frame] = self._revision
             history.add(one, transfer.began_ns, time.time_ns())
 
+    def add_earlier(self, finished: Path, uid: str, transfer: Transfer) -> None:
+        patient = stored(finished).patient
+        with self.lock:
+            transfer.patients.add(patient)
+            self._keep(finished, self._earlier / patient / hashed(uid), _MOST_SETS)
+            self._changes[patient] = self._revision
+
     def is_waiting(self, name: str) -> bool:
         return (self._sets / name).exists()
 
@@ -142,13 +155,27 @@ class Inbox:
             waited_s = time.time() - received_ns / 1e9
             if time.monotonic() - self._touched_s < patience.quiet_s and waited_s < patience.wait_s:
                 return
-            found = self._examined.get(path)
-            if not found or found.revision != self._revision:
-                found = self._examined[path] = self._examine(path)
+            found = self._as_it_stands(path, patience.needs)
             with self.lock:
                 due = self.is_current(found) and self._if_due(found, patience)
             if due:
                 yield due
+
+    def _as_it_stands(self, path: Path, needs: Needs) -> Candidate:
+        with self.lock:
+            found = self._examined.get(path)
+            if not found or found.revision != self._revision:
+                found = self._examined[path] = self._examine(path)
+            if not found.slices:
+                return found
+            every = readable((self._earlier / found.patient).glob(_OURS))
+            own = belonging(every, path.name, found.frame, self._history(found.frame).used_ns)
+        return replace(
+            found,
+            earlier=tuple(one.path for one in own),
+            certain=found.certain and needs == Needs(),
+            fault=needs.lacking(own),
+        )
 
     def is_current(self, found: Candidate) -> bool:
         """Whether nothing of its case has come since it was examined."""
@@ -156,6 +183,7 @@ class Inbox:
             return (
                 found.structure_set.stat().st_mtime_ns == found.received_ns
                 and self._changes.get(found.frame, 0) <= found.revision
+                and self._changes.get(found.patient, 0) <= found.revision
             )
 
     def done(self, found: Candidate) -> None:
@@ -193,6 +221,15 @@ class Inbox:
             for folder in list(self._frames.glob(_OURS)):
                 if folder.stat().st_mtime_ns < before_ns:
                     self._drop_ct(folder.name, before_ns)
+            for path in list(self._earlier.glob(f"*/{_OURS}")):
+                if path.stat().st_mtime_ns < before_ns:
+                    self._drop_earlier(path)
+
+    def _drop_earlier(self, path: Path) -> None:
+        path.unlink()
+        self._sizes.pop(path.parent, None)
+        if not any(path.parent.iterdir()):
+            path.parent.rmdir()
 
     def _drop_ct(self, frame: str, before_ns: int) -> None:
         """Delete a CT, unless some of it has come since then or a structure set waits for it."""
@@ -203,6 +240,9 @@ class Inbox:
             return
         if any(frame in _frames_of(_read_set(path)) for path in self._sets.glob(_OURS)):
             return
+        for one in readable(self._earlier.glob(f"*/{_OURS}")):
+            if one.frame == frame and one.received_ns <= before_ns:
+                self._drop_earlier(one.path)
         for series in {one.series for one in self._history(frame).held.values()}:
             shutil.rmtree(self._planned / series, ignore_errors=True)
         shutil.rmtree(self._frames / frame, ignore_errors=True)
@@ -274,8 +314,12 @@ class Inbox:
 
     def _if_due(self, found: Candidate, patience: Patience) -> Candidate | None:
         now_ns, name = time.time_ns(), found.structure_set.name
-        still_s = (now_ns - max(found.received_ns, self._last_ns(found.frame))) / 1e9
-        is_open = any(found.frame in one.frames or name in one.sets for one in self._open)
+        times_ns = [path.stat().st_mtime_ns for path in found.earlier]
+        still_s = (now_ns - max(found.received_ns, self._last_ns(found.frame), *times_ns)) / 1e9
+        is_open = any(
+            found.frame in one.frames or name in one.sets or found.patient in one.patients
+            for one in self._open
+        )
         if found.fault:
             if still_s < patience.wait_s:
                 return None

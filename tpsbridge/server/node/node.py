@@ -17,6 +17,7 @@ from tpsbridge.server.failures import log, status_of
 from tpsbridge.server.jobs import Jobs
 from tpsbridge.server.node.config import Host, read_config
 from tpsbridge.server.node.delivery import Courier
+from tpsbridge.server.node.earlier import Needs
 from tpsbridge.server.node.history import hashed
 from tpsbridge.server.node.inbox import Candidate, Inbox, Patience
 from tpsbridge.server.node.origin import (
@@ -56,18 +57,22 @@ class Node:
             raise InputError(f"DICOM over TLS needs {needs}.")
         tls = access.ssl_context(ssl.PROTOCOL_TLS_CLIENT) if config.tls else None
 
-        self._tasks = {}
+        self._tasks, self._patience = {}, {}
         for service in config.protocols:
             protocol = Protocol.read(file.parent / service.protocol)
             self._tasks[service.ae_title] = task = plan_task(protocol)
             registry.resolve(task, store.root)
             load_equipment(protocol.particle, *work.choices(task))
+            keys = protocol.previous
+            takes = Needs(keys.needs_plan or bool(keys.plan), bool(keys.dose)) if keys else Needs()
+            self._patience[service.ae_title] = Patience(
+                config.quiet_s, config.settle_s, 60 * config.wait_minutes, takes
+            )
         self._inboxes = {
             (host.ae_title, called): Inbox(inbox_folder(store, host.ae_title, called), most_bytes)
             for host in config.hosts
             for called in self._tasks
         }
-        self._patience = Patience(config.quiet_s, config.settle_s, 60 * config.wait_minutes)
         self._failing: dict[Inbox, float] = {}  # and when to try again
         self._senders = [Sender(host, tls) for host in config.hosts]
         self._couriers = [
@@ -129,7 +134,7 @@ class Node:
                     self._failing[inbox] = time.monotonic() + _RETRY_S
 
     def _collect_from(self, host: Host, called: str, inbox: Inbox) -> None:
-        for ready in inbox.ready(self._patience):
+        for ready in inbox.ready(self._patience[called]):
             if self._jobs.full:  # it waits in the inbox
                 return
             with inbox.lock:
@@ -166,5 +171,5 @@ class Node:
 
 def _pieces(ready: Candidate) -> Iterator[api.UploadCaseRequest]:
     yield api.UploadCaseRequest(name="structure set", data=ready.structure_set.read_bytes())
-    for path in ready.slices:
+    for path in (*ready.earlier, *ready.slices):
         yield api.UploadCaseRequest(name=path.name, data=path.read_bytes())

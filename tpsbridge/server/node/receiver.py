@@ -10,7 +10,7 @@ from pynetdicom import _config as network_config
 from pynetdicom.association import Association
 from pynetdicom.sop_class import Verification  # type: ignore[attr-defined]
 
-from tpsbridge.dicom.read.contents import CT_CLASSES, STRUCTURE_CLASSES
+from tpsbridge.dicom.read.contents import CT_CLASSES, RECORD_CLASSES, STRUCTURE_CLASSES
 from tpsbridge.dicom.read.pixels import LOSSLESS_SYNTAXES
 from tpsbridge.rpc.addresses import split_address
 from tpsbridge.server.audit import Audit
@@ -106,14 +106,15 @@ class Receiver:
     def _on_store(self, event: evt.Event) -> int:
         """Success means that it is on the disk, or that it is of no use for planning."""
         sop_class, titles = event.request.AffectedSOPClassUID, _titles(event)
-        if sop_class not in (*CT_CLASSES, *STRUCTURE_CLASSES):
+        if sop_class not in (*CT_CLASSES, *STRUCTURE_CLASSES, *RECORD_CLASSES):
             return _SUCCESS
         visit, uid = self._visits[event.assoc], str(event.file_meta.MediaStorageSOPInstanceUID)
         is_ct = sop_class in CT_CLASSES
+        add = visit.inbox.add_earlier if sop_class in RECORD_CLASSES else visit.inbox.add_set
         try:
             with self._store.scratch() as path:
                 path.write_bytes(event.encoded_dataset())
-                (visit.inbox.add_slice if is_ct else visit.inbox.add_set)(path, uid, visit.transfer)
+                (visit.inbox.add_slice if is_ct else add)(path, uid, visit.transfer)
             visit.refused.discard(uid)
         except Exception as error:
             if is_ct:

@@ -96,6 +96,7 @@ class Host:
             uid.CTImageStorage,
             uid.RTStructureSetStorage,
             uid.RTDoseStorage,
+            uid.RTIonPlanStorage,
             uid.SegmentationStorage,
         ):
             entity.add_requested_context(sop_class)
@@ -409,3 +410,21 @@ def test_health_tells_of_a_node_that_cannot_make_jobs(host, phantom, monkeypatch
             until(lambda: not is_healthy(host.address), 20)
         until(lambda: is_healthy(host.address))
         assert len(client.jobs()) == 1
+
+
+def test_a_case_waits_for_the_plan_and_dose_that_its_protocol_needs(host, phantom, result):
+    keys = UNPURSUED | {"beams": None, "previous": {"beams": True, "dose": "compare"}}
+    (host.folder / "again.yaml").write_text(yaml.safe_dump(keys))
+    old = result.write(host.folder / "old")
+    with host.node(protocols=[{"ae_title": "LOW", "protocol": "again.yaml"}]) as client:
+        host.send([old / "RP.dcm", phantom / "RS.dcm", *slices(phantom)])
+        assert no_job_starts(client)
+        host.send([old / "RD.dcm"])
+        until(lambda: len(host.received) == 2)
+        (job,) = client.jobs()
+        assert client.download(job.id).summary["previous"]["rois"] == result.summary["rois"]
+        assert [
+            b.IonControlPointSequence[0].GantryAngle for b in host.received[0].IonBeamSequence
+        ] == [0, 80]
+        client.delete_job(job.id)
+        assert not list((host.folder / "data/inbox").glob("*/earlier/*"))
