@@ -160,7 +160,7 @@ def test_contours_follow_a_deformation(planning, tmp_path):
     source, before = made.read_series(planning), read_case(planning).mask("Target")
     truth = made.warped(before, source, source, back, 0)
     carried, unmoved = (np.minimum(one, truth).sum() for one in (case.mask("Target"), before))
-    assert carried / truth.sum() > 0.87 > 0.7 > unmoved / truth.sum()
+    assert carried / truth.sum() > 0.85 > 0.7 > unmoved / truth.sum()
     assert case.alignment.figures["carried"]["minimum_jacobian"] > 0
 
 

@@ -118,7 +118,7 @@ def test_mimicking_keeps_the_sparing_that_no_goal_asks_for(case):
 
 
 def test_a_dose_beyond_the_beams_is_a_warning_and_the_target_is_kept(treated):
-    summary = planned(treated, beams=[270], previous="mimic", method={"iterations": 30}).summary
+    summary = planned(treated, beams=[270], previous="mimic", method={"iterations": 100}).summary
     assert summary["previous"]["as_good"] is False
     assert summary["previous"]["worse_gy"]["Organ"] > 5
     assert 'worse than that of the previous dose in "' in " ".join(summary["warnings"])
