@@ -55,7 +55,14 @@ _KEY_COLUMNS = (
         for own in one.model_fields
     ),
 )
-_TEXT_COLUMNS = ("prescription.roi", "outline", "machine", "ct_calibration")
+_TEXT_COLUMNS = (
+    "prescription.roi",
+    "outline",
+    "machine",
+    "ct_calibration",
+    "plan_label",
+    "plan_name",
+)
 
 
 @dataclass(frozen=True)

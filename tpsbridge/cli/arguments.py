@@ -46,7 +46,7 @@ def build_parser() -> ArgumentParser:
         add_case_choice,
         _file,
     )
-    planning = _case, _protocol, add_case_choice
+    planning = _case, _protocol, _titles, add_case_choice
     _command(top, commands.plan, "optimise a plan and compute its dose", *planning, _out)
     _command(
         top,
@@ -158,6 +158,12 @@ def _json(parser: ArgumentParser) -> None:
 
 def _protocol(parser: ArgumentParser) -> None:
     parser.add_argument("--protocol", required=True, metavar="FILE", help="what to plan, as YAML")
+
+
+def _titles(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--plan-label", metavar="TEXT", help="up to 16 characters (default: the method and a code)")
+    add("--plan-name", metavar="TEXT", help="up to 64 characters")
 
 
 def _out(parser: ArgumentParser, choice: Any = None) -> None:

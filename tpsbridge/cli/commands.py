@@ -33,7 +33,7 @@ from tpsengine.progress import Progress
 
 
 def plan(options: Namespace) -> int:
-    protocol = tpsbridge.Protocol.read(options.protocol)
+    protocol = titled_protocol(options)
     check_output(options.out, overwrite=options.overwrite)
     with ProgressLine() as progress:
         result = tpsbridge.plan(_case(options, progress), protocol, progress=progress)
@@ -41,7 +41,7 @@ def plan(options: Namespace) -> int:
 
 
 def pareto(options: Namespace) -> int:
-    protocol = tpsbridge.Protocol.read(options.protocol)
+    protocol = titled_protocol(options)
     keys = {"points": options.points, "time_limit_s": options.time_limit_s}
     return _here_or_on_server("pareto", options, protocol, keys, keeping_the_front)
 
@@ -76,13 +76,19 @@ def _here_or_on_server(
         return finish(result, options.out, options.overwrite)
 
 
+def titled_protocol(options: Namespace) -> "tpsbridge.Protocol":
+    keys = {key: text for key in ("plan_label", "plan_name") if (text := getattr(options, key))}
+    protocol = tpsbridge.Protocol.read(options.protocol)
+    return protocol.replace(**keys) if keys else protocol
+
+
 def _case(options: Namespace, progress: Progress) -> "tpsbridge.Case":
     progress("Reading", 0.0)
     return tpsbridge.read_case(options.case, **selection_keys(options))
 
 
 def submit(options: Namespace) -> int:
-    protocol = tpsbridge.Protocol.read(options.protocol)
+    protocol = titled_protocol(options)
     if options.detach:
         with connect(options) as client:
             case_id = client.upload(options.case)

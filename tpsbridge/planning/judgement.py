@@ -126,7 +126,7 @@ def judge(
     """`extras` go into the summary."""
     setting.watch("Evaluating", 0.0)
     stored, computed = _stored_dose(setting, delivery)
-    anatomy, treatment = setting.anatomy, delivery.file.treatment
+    anatomy, treatment, plan_file = setting.anatomy, delivery.file.treatment, delivery.file.dataset
     physics = Physics.of(delivery.final, anatomy.patient)
     judged = computed.plus(demands.given)
     outcomes = [judged.outcome(goal) for goal in demands.goals]
@@ -159,7 +159,7 @@ def judge(
         **figures.ntcp_figures(demands.risks, computed.dvh),
         "rois": _roi_figures(computed, physics),
         "plan": figures.plan_figures(treatment.plan, treatment.engine.machine)
-        | {"uid": text(delivery.file.dataset, "SOPInstanceUID")},
+        | {"uid": text(plan_file, "SOPInstanceUID"), "label": text(plan_file, "RTPlanLabel")},
         "dose": figures.dose_figures(
             computed.dose, delivery.rbe, treatment.engine.name, delivery.final.statistics
         )

@@ -15,6 +15,7 @@ from tpsbridge.planning.normalisation import about_normalising, normalised
 from tpsbridge.planning.problem import Posed
 from tpsbridge.planning.shares import Shares
 from tpsbridge.planning.targets import planned_targets
+from tpsbridge.planning.titles import Title, title_of
 from tpsbridge.result.folder import FRACTION_PLANS
 from tpsbridge.result.model import Result
 from tpsbridge.result.verdict import failed_goals
@@ -25,7 +26,6 @@ from tpsengine.plans.ions import IonPlan
 from tpsengine.plans.photons import PhotonPlan
 from tpsengine.plans.scaling import scaled
 
-_LABEL_LENGTH = 16
 _SHOWN_IF_GIVEN = "let_objectives", "ntcp", "ntcp_models"
 
 
@@ -37,38 +37,40 @@ class _Exporter:
     def __init__(self, posed: Posed, solution: AnySolution) -> None:
         self._posed, self._solution = posed, solution
         self._notes = [*posed.notes, *solution.assumptions]
-        self._label = f"tpsbridge {posed.protocol.method.label}"
+        self._title = title_of(posed.protocol)
         self._factor = 1.0  # by which the course was normalised
 
     def result(self) -> Result:
         solution = self._solution
         if solution.front:
             return self._front()
-        course, files = self._course(solution.plan, self._label), dict[str, bytes]()
+        course, files = self._course(solution.plan, self._title), dict[str, bytes]()
         # The fraction plans are what is delivered, so they carry what is wrong with their sum.
         shared = [Caution(f"Over the whole course, {one}") for one in failed_goals(course.summary)]
         parts: Sequence[IonPlan | PhotonPlan] = solution.fraction_plans
         for number, part in enumerate(parts, 1):
             remark = f"This is fraction plan {number} of {len(parts)}."
-            one = self._part(part, f"{self._label} {number}", [*shared, remark]).result()
+            one = self._part(part, self._title.of_part(number), [*shared, remark]).result()
             files |= {f"{FRACTION_PLANS}/{number}/{name}": data for name, data in one.files.items()}
         return Result(files | course.result(solution.costs).files)
 
     def _front(self) -> Result:
         plans: Sequence[IonPlan | PhotonPlan] = self._solution.front
-        points = [self._course(one, f"{self._label} {n}") for n, one in enumerate(plans, 1)]
+        points = [self._course(one, self._title.of_part(n)) for n, one in enumerate(plans, 1)]
         reference = None
         if fixed := self._solution.reference:
             remark = "This is the IMPT plan for reference, and no arc."
-            reference = self._course(fixed, "tpsbridge IMPT", [remark])
+            reference = self._course(fixed, self._title.of_part("ref"), [remark])
         return front_result(points, reference, self._posed.setting.watch)
 
-    def _course(self, plan: IonPlan | PhotonPlan, label: str, notes: Sequence[str] = ()) -> Judged:
+    def _course(
+        self, plan: IonPlan | PhotonPlan, title: Title, notes: Sequence[str] = ()
+    ) -> Judged:
         posed, protocol = self._posed, self._posed.protocol
-        delivery, extras = self._delivered(plan, label), dict[str, Any]()
+        delivery, extras = self._delivered(plan, title), dict[str, Any]()
         if protocol.normalise:
             delivery, self._factor = normalised(
-                posed, delivery, partial(self._delivered, plan, label)
+                posed, delivery, partial(self._delivered, plan, title)
             )
             extras["normalisation"] = {"to": protocol.normalise, "factor": round(self._factor, 5)}
             notes = [*notes, about_normalising(protocol.normalise, self._factor)]
@@ -87,9 +89,9 @@ class _Exporter:
         }
         return judge(posed.setting, delivery, demands, self._noted(delivery, notes), extras)
 
-    def _part(self, plan: IonPlan | PhotonPlan, label: str, notes: Sequence[str]) -> Judged:
+    def _part(self, plan: IonPlan | PhotonPlan, title: Title, notes: Sequence[str]) -> Judged:
         """It gives only some of the fractions, so the goals do not hold for it."""
-        delivery = self._delivered(plan, label, self._factor)
+        delivery = self._delivered(plan, title, self._factor)
         notes = self._noted(delivery, notes)
         return judge(self._posed.setting, delivery, self._demands(plan), notes, {})
 
@@ -97,7 +99,7 @@ class _Exporter:
         limit_s = getattr(self._posed.protocol.method, "max_delivery_s", None)
         return [*self._notes, *notes, *about_time(delivery.file.treatment, limit_s)]
 
-    def _delivered(self, plan: IonPlan | PhotonPlan, label: str, factor: float = 1.0) -> Delivery:
+    def _delivered(self, plan: IonPlan | PhotonPlan, title: Title, factor: float = 1.0) -> Delivery:
         setting, problem, limits = (
             self._posed.setting,
             self._posed.problem,
@@ -109,7 +111,7 @@ class _Exporter:
             plan = scaled(plan, factor, minimum_mu, setting.equipment.machine)
         target, *others = (Target(one.name, one.dose_gy) for one in self._levels(plan))
         heading = Heading(
-            setting.case, target, label[-_LABEL_LENGTH:], setting.anatomy.boli, others
+            setting.case, target, title.label, setting.anatomy.boli, others, title.name
         )
         file = plan_file(heading, problem, plan, limits)
         return Delivery(

@@ -1,8 +1,9 @@
 """A protocol's keys, each checked on its own."""
 
+from collections.abc import Callable
 from typing import Annotated
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tpsbridge.protocol.angle_search import AngleSearch
 from tpsbridge.protocol.biology import Biology, LetObjective
@@ -43,6 +44,23 @@ def _checked_normalisation(text: str) -> str:
     return text
 
 
+def _fitting(most_bytes: int) -> Callable[[str], str]:
+    """A DICOM string, whose length some planning systems count in bytes."""
+
+    def checked(text: str) -> str:
+        if "\\" in text or not text.isprintable() or not 0 < len(text.encode()) <= most_bytes:
+            raise ValueError(
+                f"should be one line of up to {most_bytes} characters, with no backslash. A letter "
+                "beyond ASCII counts as two or more."
+            )
+        return text
+
+    return checked
+
+
+_AsText = BeforeValidator(lambda value: str(value) if type(value) is int else value)
+
+
 class Keys(Section):
     version: Version = VERSION
     particle: ParticleName
@@ -76,5 +94,7 @@ class Keys(Section):
     ntcp: Annotated[tuple[Ntcp, ...], Listed] = Field((), max_length=40)
     ntcp_models: tuple[NtcpModel, ...] = Field((), max_length=40)
     previous: Previous | None = None
+    plan_label: Annotated[str, AfterValidator(_fitting(16)), _AsText] | None = None
+    plan_name: Annotated[str, AfterValidator(_fitting(64)), _AsText] | None = None
 
     _spelled_out = model_validator(mode="before")(staticmethod(spelled_out))

@@ -23,7 +23,7 @@ class _Keys(Section):
 
     @property
     def label(self) -> str:
-        """In the plan's label, which leaves it six characters."""
+        """In the plan's label, which leaves it four characters."""
         return self.name.upper()
 
     @property

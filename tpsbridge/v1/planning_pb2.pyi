@@ -385,7 +385,7 @@ class DownloadResultResponse(_message.Message):
     def __init__(self, name: _Optional[str] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Protocol(_message.Message):
-    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases", "overrides", "arcs", "dose", "robustness", "angle_search", "extra_objectives", "pursue_goals", "normalise", "optional_rois", "export_beam_doses", "biology", "let_objectives", "ntcp", "ntcp_models", "previous")
+    __slots__ = ("version", "particle", "machine", "ct_calibration", "rbe", "prescription", "outline", "beams", "grid_mm", "spots", "method", "objectives", "goals", "seed", "aliases", "overrides", "arcs", "dose", "robustness", "angle_search", "extra_objectives", "pursue_goals", "normalise", "optional_rois", "export_beam_doses", "biology", "let_objectives", "ntcp", "ntcp_models", "previous", "plan_label", "plan_name")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     PARTICLE_FIELD_NUMBER: _ClassVar[int]
     MACHINE_FIELD_NUMBER: _ClassVar[int]
@@ -416,6 +416,8 @@ class Protocol(_message.Message):
     NTCP_FIELD_NUMBER: _ClassVar[int]
     NTCP_MODELS_FIELD_NUMBER: _ClassVar[int]
     PREVIOUS_FIELD_NUMBER: _ClassVar[int]
+    PLAN_LABEL_FIELD_NUMBER: _ClassVar[int]
+    PLAN_NAME_FIELD_NUMBER: _ClassVar[int]
     version: int
     particle: str
     machine: str
@@ -446,7 +448,9 @@ class Protocol(_message.Message):
     ntcp: _containers.RepeatedCompositeFieldContainer[Ntcp]
     ntcp_models: _containers.RepeatedCompositeFieldContainer[NtcpModel]
     previous: Previous
-    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ..., overrides: _Optional[_Iterable[_Union[Override, _Mapping]]] = ..., arcs: _Optional[_Iterable[_Union[Arc, _Mapping]]] = ..., dose: _Optional[_Union[Dose, _Mapping]] = ..., robustness: _Optional[_Union[Robustness, _Mapping]] = ..., angle_search: _Optional[_Union[AngleSearch, _Mapping]] = ..., extra_objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., pursue_goals: _Optional[bool] = ..., normalise: _Optional[str] = ..., optional_rois: _Optional[_Iterable[str]] = ..., export_beam_doses: _Optional[bool] = ..., biology: _Optional[_Union[Biology, _Mapping]] = ..., let_objectives: _Optional[_Iterable[_Union[LetObjective, _Mapping]]] = ..., ntcp: _Optional[_Iterable[_Union[Ntcp, _Mapping]]] = ..., ntcp_models: _Optional[_Iterable[_Union[NtcpModel, _Mapping]]] = ..., previous: _Optional[_Union[Previous, _Mapping]] = ...) -> None: ...
+    plan_label: str
+    plan_name: str
+    def __init__(self, version: _Optional[int] = ..., particle: _Optional[str] = ..., machine: _Optional[str] = ..., ct_calibration: _Optional[str] = ..., rbe: _Optional[float] = ..., prescription: _Optional[_Union[Prescription, _Mapping]] = ..., outline: _Optional[str] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., grid_mm: _Optional[float] = ..., spots: _Optional[_Union[Spots, _Mapping]] = ..., method: _Optional[_Union[Method, _Mapping]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., goals: _Optional[_Iterable[str]] = ..., seed: _Optional[int] = ..., aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ..., overrides: _Optional[_Iterable[_Union[Override, _Mapping]]] = ..., arcs: _Optional[_Iterable[_Union[Arc, _Mapping]]] = ..., dose: _Optional[_Union[Dose, _Mapping]] = ..., robustness: _Optional[_Union[Robustness, _Mapping]] = ..., angle_search: _Optional[_Union[AngleSearch, _Mapping]] = ..., extra_objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., pursue_goals: _Optional[bool] = ..., normalise: _Optional[str] = ..., optional_rois: _Optional[_Iterable[str]] = ..., export_beam_doses: _Optional[bool] = ..., biology: _Optional[_Union[Biology, _Mapping]] = ..., let_objectives: _Optional[_Iterable[_Union[LetObjective, _Mapping]]] = ..., ntcp: _Optional[_Iterable[_Union[Ntcp, _Mapping]]] = ..., ntcp_models: _Optional[_Iterable[_Union[NtcpModel, _Mapping]]] = ..., previous: _Optional[_Union[Previous, _Mapping]] = ..., plan_label: _Optional[str] = ..., plan_name: _Optional[str] = ...) -> None: ...
 
 class Previous(_message.Message):
     __slots__ = ("beams", "fractions", "spots", "dose", "prescribed", "plan", "doses")

@@ -40,6 +40,7 @@ class Heading:
     label: str
     boli: Sequence[Roi] = ()
     levels: Sequence[Target] = ()  # further targets
+    name: str = ""
 
 
 def plan_around(
@@ -49,7 +50,7 @@ def plan_around(
     case, boli = heading.case, heading.boli
     dataset = new_object(case.identity, sop_class, "RTPLAN")
     dataset.InstanceNumber = 1
-    dataset.RTPlanLabel = heading.label
+    dataset.RTPlanLabel, dataset.RTPlanName = heading.label, heading.name
     dataset.RTPlanDescription = "Made by tpsbridge, which is not a medical device."
     dataset.RTPlanDate, dataset.RTPlanTime = dataset.SeriesDate, dataset.SeriesTime
     dataset.PlanIntent, dataset.ApprovalStatus = "RESEARCH", "UNAPPROVED"
