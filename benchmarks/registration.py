@@ -8,7 +8,18 @@ from pathlib import Path
 
 import numpy as np
 import repeat_cts as made
-from harness import SCRATCH, TPSBRIDGE, case, plan, protocol, referee, run, summary
+from harness import (
+    CALIBRATION,
+    IBA,
+    SCRATCH,
+    TPSBRIDGE,
+    case,
+    plan,
+    protocol,
+    referee,
+    run,
+    summary,
+)
 from scipy import ndimage
 
 import tpsbridge
@@ -32,7 +43,8 @@ def _repeat(source: made.Series, back: made.Map, shift_mm: np.ndarray) -> tuple[
 
 def _dose(folder: Path, plan_file: Path, *options: object) -> tuple[float, Path]:
     out = Path(tempfile.mkdtemp(dir=SCRATCH))
-    command = "dose", folder, "--plan", plan_file, "--machine", "generic", "--out", out
+    command = "dose", folder, "--plan", plan_file, "--out", out
+    options += "--machine", IBA, "--ct-calibration", CALIBRATION
     return run(*TPSBRIDGE, *command, *options).seconds, out
 
 

@@ -127,6 +127,10 @@ def _about_carrying(
         Caution("{} moved rigidly with the patient, and may lie elsewhere in the repeat CT."),
     )
     yield from listed(
+        (f'"{roi.name}"' for roi in volumes if roi.properties and not _is_rigid(roi)),
+        Caution("{} kept the planning case's density override. Check that it holds on this CT."),
+    )
+    yield from listed(
         (f'"{roi.name}"' for roi in volumes if roi.kind == "BOLUS"),
         Caution("The bolus {} was deformed with the skin. Check its thickness."),
     )

@@ -18,10 +18,11 @@ _MATTER_KINDS = "SUPPORT", "FIXATION", "BOLUS"
 
 
 def with_registration(repeat: Case, registration: Registration) -> Case:
-    """Of several other frames of reference, a plan of the case picks its own."""
+    """Of several other frames of reference, a plan or else a dose of the case picks its own."""
     choices = given_alignments(repeat, registration)
     case = replace(repeat, alignments=choices, assumptions=(*repeat.assumptions, UNALIGNED))
-    planned = {text(one.header, "FrameOfReferenceUID") for one in repeat.records.plans}
+    records = repeat.records.plans or repeat.records.doses
+    planned = {text(one.header, "FrameOfReferenceUID") for one in records}
     fitting = [one for one in choices if one.frame_uid in planned] or choices
     return case.aligned_from(fitting[0].frame_uid) if len(fitting) == 1 else case
 

@@ -7,9 +7,10 @@ from itertools import combinations
 import numpy as np
 from pydicom.dataset import Dataset
 
+from tpsbridge.dicom.read.directions import treatment_beam_numbers
 from tpsbridge.dicom.read.dose import Dose, limit_voxels
 from tpsbridge.dicom.selection import option
-from tpsbridge.dicom.values import items, optional_number, reading, text
+from tpsbridge.dicom.values import reading, text
 from tpsengine.errors import InputError
 from tpsengine.geometry.grid import Grid, Volume, vector
 from tpsengine.geometry.interpolation import resampled
@@ -43,6 +44,7 @@ def summed(parts: Sequence[Dose], accept_other_frame: bool) -> Dose:
         first,
         volume=Volume(grid, total),
         references=set().union(*(one.references for one in parts)),
+        beams=frozenset(beam for one in parts for beam in one.beams),
         assumptions=tuple(notes),
     )
 
@@ -58,6 +60,8 @@ def about_repeats(parts: Sequence[Dose]) -> Iterator[str]:
 def _holds(a: Dose, b: Dose) -> bool:
     if a.summation in _WHOLE:
         return bool({uid for uid, _ in a.beams} & {uid for uid, _ in b.beams} - {""})
+    if a.summation == "FRACTION":
+        return bool(a.groups & b.groups)
     numbered = {beam for beam in a.beams if beam[1] is not None}
     return a.summation == b.summation == "BEAM" and bool(numbered & b.beams)
 
@@ -123,14 +127,5 @@ def lacking_beams(parts: Sequence[Dose], plans: Sequence[Dataset]) -> dict[str, 
         for plan in plans:
             uid = text(plan, "SOPInstanceUID")
             if own := {number for key, number in given if key == uid} - {None}:
-                found[uid] = sorted(_treating(plan) - own)
+                found[uid] = sorted(treatment_beam_numbers(plan) - own)
     return found
-
-
-def _treating(plan: Dataset) -> set[int]:
-    return {
-        int(one.ReferencedBeamNumber)
-        for group in items(plan, "FractionGroupSequence")
-        for one in items(group, "ReferencedBeamSequence")
-        if optional_number(one, "BeamMeterset")
-    }

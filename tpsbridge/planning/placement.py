@@ -138,5 +138,11 @@ def _about_belonging(plan: Dataset, case: Case) -> Iterator[str]:
         yield Caution(
             f"The plan refers to another structure set than the case's.{lost if alignment else ''}"
         )
+    shared = alignment if alignment and alignment.frame_uid == case.frame_uid else None
+    if shared and not _refers_to(plan, shared.planning):
+        yield Caution(
+            "The two CTs share a frame of reference, and nothing tells which the plan was made "
+            "on. It was taken as the planning CT's, and moved."
+        )
     if text(plan, "PatientID") != text(case.identity, "PatientID"):
         yield Caution("The plan and the CT differ in PatientID; the dose has the CT's.")

@@ -13,7 +13,7 @@ from tpsbridge.case.model import Case
 from tpsbridge.dicom.read.ion_plan import plan_particle
 from tpsbridge.dicom.read.plans import AnyReadPlan
 from tpsbridge.dicom.read.stated_doses import StatedDoses
-from tpsbridge.dicom.values import items, read_dataset, reading
+from tpsbridge.dicom.values import items, read_dataset, reading, text
 from tpsbridge.equipment.catalogue import load_equipment, on_disk
 from tpsbridge.planning.biology import Model, model_of, rbe_figures
 from tpsbridge.planning.engines import treatment_of
@@ -129,7 +129,8 @@ def recompute_with(
         }
         if len(anatomies) > 1:
             notes.append("Each beam was computed with only the boli that it refers to.")
-        previous = recalled_dose(case, protocol, equipment.machine) if protocol else None
+        uid = text(dataset, "SOPInstanceUID")
+        previous = recalled_dose(case, protocol, equipment.machine, uid) if protocol else None
         setting = Setting(case, equipment, [*anatomies.values()][-1], watch, previous)
         _require_same_fractions(setting.anatomy, read.plan.fractions, dataset)
         demands = _demands(setting, stated, settled.errors, notes)

@@ -15,6 +15,7 @@ from tpsengine.plans.aim import Aim
 
 _POINTS = {"BeamSequence": "ControlPointSequence", "IonBeamSequence": "IonControlPointSequence"}
 _STILL_DEG = 0.01
+_LONG_DEG = 45  # a shorter step against the stated sense is taken as a turn, not as the long way
 _MOST_POINTS = 20_000
 
 
@@ -38,7 +39,7 @@ def planned_fractions(plan: Dataset) -> int:
 
 def read_directions(plan: Dataset) -> list[Direction]:
     """Of its treatment beams. Fields that share a fixed direction count once."""
-    beams = [(beam, items(beam, _POINTS[key])) for key in _POINTS for beam in items(plan, key)]
+    beams = _beams(plan)
     if sum(len(points) for _, points in beams) > _MOST_POINTS:
         raise TooLargeError(f"The previous plan has more than {_MOST_POINTS:,} control points.")
     found: list[Direction] = []
@@ -49,6 +50,15 @@ def read_directions(plan: Dataset) -> list[Direction]:
     if not found:
         raise InputError("The previous plan has no treatment beam.")
     return found
+
+
+def treatment_beam_numbers(plan: Dataset) -> set[int]:
+    treating = _treating(plan, _beams(plan))
+    return {int(number(beam, "BeamNumber", "A beam of the plan")) for beam, _ in treating}
+
+
+def _beams(plan: Dataset) -> list[tuple[Dataset, list[Dataset]]]:
+    return [(beam, items(beam, _POINTS[key])) for key in _POINTS for beam in items(plan, key)]
 
 
 def _treating(
@@ -93,9 +103,7 @@ def _directions(
             energy=energy_id(round(energy_mv, 2), flat=flat) if energy_mv else None,
         )
     elif shifters := items(beam, "RangeShifterSequence"):
-        settings = items(points[0], "RangeShifterSettingsSequence")
-        if any(text(one, "RangeShifterSetting").upper() not in ("OUT", "0") for one in settings):
-            first = replace(first, shifter_id=text(shifters[0], "RangeShifterID"))
+        first = replace(first, shifter_id=_shifter_id(shifters, points[0]))
     if not (steps := list(_steps_deg(points, where))):
         yield first
     start_deg = first.aim.gantry_deg
@@ -110,6 +118,20 @@ def _directions(
         start_deg += float(own.sum())
 
 
+def _shifter_id(shifters: list[Dataset], point: Dataset) -> str | None:
+    """Of the one in the beam. It is empty if there are several, or the plan does not say which."""
+    active = {
+        optional_number(one, "ReferencedRangeShifterNumber")
+        for one in items(point, "RangeShifterSettingsSequence")
+        if text(one, "RangeShifterSetting").upper() not in ("OUT", "0")
+    }
+    if not active:
+        return None
+    own = [one for one in shifters if optional_number(one, "RangeShifterNumber") in active]
+    own = own or shifters
+    return text(own[0], "RangeShifterID") if len(own) == 1 else ""
+
+
 def _steps_deg(points: list[Dataset], where: str) -> Iterator[float]:
     """Clockwise, between the control points whose gantry angles differ."""
     angle_deg, sense = number(points[0], "GantryAngle", where), 0
@@ -119,6 +141,8 @@ def _steps_deg(points: list[Dataset], where: str) -> Iterator[float]:
             step_deg, angle_deg = (apart_deg + 180) % 360 - 180, angle_deg + apart_deg
             if sense and len(points) == 2:  # it may go the long way, or all the way round
                 yield sense * (sense * apart_deg % 360 or 360)
+            elif sense * step_deg < -_LONG_DEG:
+                yield step_deg + sense * 360
             elif abs(step_deg) > _STILL_DEG:
                 yield step_deg
         sense = {"CW": 1, "CC": -1}.get(text(point, "GantryRotationDirection"), sense)

@@ -44,6 +44,7 @@ class Dose:
     assumptions: tuple[str, ...]
     summation: str  # DoseSummationType
     beams: frozenset[tuple[str, int | None]]  # a plan's UID, and a beam's number or None for all
+    groups: frozenset[tuple[str, str]]  # a plan's UID, and a fraction group's number
     where: str  # for messages
     uid: str
     rbe: str  # as our own files name it: a model, or "a constant". Empty for any other file.
@@ -80,6 +81,7 @@ def read_dose(source: Source) -> Dose:
         rbe = _rbe_named(text(dataset, "DoseComment"))
         summation, frame = text(dataset, "DoseSummationType"), text(dataset, "FrameOfReferenceUID")
         notes, beams = list(_about_method(dataset, where)), frozenset(_beams(dataset))
+        groups = frozenset(_groups(dataset))
     if not 0 < scaling < 1e6 or values.min() < 0 or scaling * float(values.max()) > 1e6:
         raise InputError(f"{where} has negative doses, or an impossible DoseGridScaling.")
     values *= np.float32(scaling)
@@ -99,7 +101,18 @@ def read_dose(source: Source) -> Dose:
         notes.append(f"{where} is tilted or unevenly spaced, and was resampled.")
     volume = on_grid(values, planes, grid, np.nan)
     return Dose(
-        volume, frame, kind, patient_id, references, tuple(notes), summation, beams, where, uid, rbe
+        volume=volume,
+        frame_uid=frame,
+        kind=kind,
+        patient_id=patient_id,
+        references=references,
+        assumptions=tuple(notes),
+        summation=summation,
+        beams=beams,
+        groups=groups,
+        where=where,
+        uid=uid,
+        rbe=rbe,
     )
 
 
@@ -139,10 +152,18 @@ def _beams(dataset: Dataset) -> Iterator[tuple[str, int | None]]:
             text(plan, "ReferencedSOPInstanceUID"),
             items(plan, "ReferencedFractionGroupSequence"),
         )
-        for beam in (one for group in groups for one in items(group, "ReferencedBeamSequence")):
+        beams = [one for group in groups for one in items(group, "ReferencedBeamSequence")]
+        for beam in beams:
             yield uid, int(number(beam, "ReferencedBeamNumber", "A dose's beam"))
-        if not groups:
+        if not beams:
             yield uid, None
+
+
+def _groups(dataset: Dataset) -> Iterator[tuple[str, str]]:
+    for plan in items(dataset, "ReferencedRTPlanSequence"):
+        uid = text(plan, "ReferencedSOPInstanceUID")
+        for group in items(plan, "ReferencedFractionGroupSequence"):
+            yield uid, text(group, "ReferencedFractionGroupNumber")
 
 
 def limit_voxels(voxels: int, where: str) -> None:

@@ -1,6 +1,7 @@
 """Which of a case's RT Plans and RT Doses are the previous ones. Never pick among equals."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import PurePosixPath
 
 from tpsbridge.dicom.read.records import Record, Records
@@ -22,6 +23,21 @@ def chosen(records: Records, keys: Previous) -> tuple[Record | None, list[Record
         if not keys.dose or named:
             return plan, named
         return plan, _doses(records.doses, plan if keys.plan else None)
+
+
+def without_plan(records: Records, uid: str, keys: Previous) -> Records:
+    """A plan that is recalculated must not be added to its own dose."""
+    with reading("A plan or dose of the case"):
+        others = tuple(one for one in records.doses if uid not in plans_of(one))
+        named = [_named(records.doses, name, "dose") for name in keys.doses]
+        is_named = keys.plan and _named(records.plans, keys.plan, "plan").uid == uid
+    if is_named or not set(named) <= set(others) or (records.doses and not others):
+        raise InputError(
+            'With "previous.dose: add", the plan would be added to its own dose. Give the dose of '
+            'the course before it, or use "compare".'
+        )
+    plans = tuple(one for one in records.plans if one.uid != uid)
+    return replace(records, plans=plans, doses=others)
 
 
 def label_of(plan: Record) -> str:
@@ -53,11 +69,11 @@ def _plan(plans: Sequence[Record], keys: Previous, doses: Sequence[Record]) -> R
 
 def _doses(doses: Sequence[Record], picked: Record | None) -> list[Record]:
     """One whole dose, or else the parts of one plan's."""
-    own = [one for one in doses if not picked or picked.uid in plans_of(one)]
+    own = [one for one in doses if not picked or plans_of(one) == {picked.uid}]
     if not own and doses:
         raise InputError(
-            f"No RT Dose of the case refers to the plan {_listed([picked] if picked else [])}. "
-            f'If one is its dose, name it under "previous.doses": {_listed(doses)}.'
+            f"No RT Dose of the case is that of the plan {_listed([picked] if picked else [])} "
+            f'alone. If one is, name it under "previous.doses": {_listed(doses)}.'
         )
     if not own:
         raise InputError('The case has no RT Dose, which "previous.dose" asks for. Export it too.')

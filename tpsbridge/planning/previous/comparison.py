@@ -117,15 +117,16 @@ def _as_it_was_given(
 
 def _about_rbe(use: Use, computed: Computed) -> Iterator[str]:
     """Photons' physical dose may stand beside an RBE-weighted one."""
-    particle = (use.earlier.figures["plan"] or {}).get("particle")
-    if use.dose.kind == "EFFECTIVE":
-        if not computed.is_weighted and computed.treatment.engine.machine.particle.name != "photon":
-            yield Caution("The previous dose is RBE-weighted, and this plan's is physical.")
-    elif particle in ("proton", "carbon"):
-        if computed.is_weighted or computed.treatment.engine.machine.particle.name == "photon":
-            yield Caution(
-                f"The previous {particle} dose is not marked as RBE-weighted. It was taken as it "
-                "stands, so it may count for too little."
-            )
-    elif computed.is_weighted and not particle:
-        yield "The previous dose is physical, and was taken as one of photons, with an RBE of 1."
+    is_photon = computed.treatment.engine.machine.particle.name == "photon"
+    for kind, particle in sorted(use.earlier.particles, key=str):
+        if kind == "EFFECTIVE":
+            if not (computed.is_weighted or is_photon):
+                yield Caution("The previous dose is RBE-weighted, and this plan's is physical.")
+        elif particle in ("proton", "carbon"):
+            if computed.is_weighted or is_photon:
+                yield Caution(
+                    f"The previous {particle} dose is not marked as RBE-weighted. It was taken as "
+                    "it stands, so it may count for too little."
+                )
+        elif computed.is_weighted and not particle:
+            yield "The previous dose is physical, and was taken as of photons, with an RBE of 1."

@@ -9,10 +9,10 @@ from tpsbridge.dicom.read.ion_plan import plan_particle, read_ion_plan
 from tpsbridge.dicom.read.records import Record
 from tpsbridge.dicom.values import items, optional_number, reading, text
 from tpsbridge.planning.previous.beams import beam_keys, fraction_keys
-from tpsbridge.planning.previous.choice import chosen, label_of, plans_of
+from tpsbridge.planning.previous.choice import chosen, label_of, plans_of, without_plan
 from tpsbridge.planning.previous.dose import previous_dose
 from tpsbridge.planning.previous.frames import matrix_of, moved_point
-from tpsbridge.protocol.previous import COMPARE, MIMIC, Previous
+from tpsbridge.protocol.previous import ADD, COMPARE, MIMIC, Previous
 from tpsbridge.protocol.schema import Protocol
 from tpsengine.errors import InputError
 from tpsengine.machines.ions.model import Machine
@@ -26,6 +26,7 @@ class Earlier:
     keys: Previous
     figures: dict[str, Any]  # of the plan and the doses, for the summary
     dose: Dose | None  # in the CT's frame
+    particles: frozenset[tuple[str, str | None]]  # each dose's type, with its plan's particle
     fractions: int | None  # in which the dose was planned, if that is known
     spots: IonPlan | None  # to start from
     notes: tuple[str, ...]
@@ -52,16 +53,22 @@ def recalled(
             "plan": _plan_figures(plan) if plan else None,
             "doses": [one.uid for one in records],
         }
+        particles = _particles(records, case, plan)
         is_of_plan = plan and all(plans_of(one) == {plan.uid} for one in records)
     fractions = _fractions(plan) if plan and is_of_plan else None
     notes += dose.assumptions if dose else ()
-    return _lent(protocol, keys, lent), Earlier(keys, figures, dose, fractions, spots, (*notes,))
+    earlier = Earlier(keys, figures, dose, particles, fractions, spots, tuple(notes))
+    return _lent(protocol, keys, lent), earlier
 
 
-def recalled_dose(case: Case, protocol: Protocol, machine: Machine | Linac) -> Earlier | None:
+def recalled_dose(
+    case: Case, protocol: Protocol, machine: Machine | Linac, plan_uid: str
+) -> Earlier | None:
     """For a plan that exists already, and so can take no beams and mimic nothing."""
     if not ((keys := protocol.previous) and keys.dose):
         return None
+    if keys.dose == ADD:
+        case = replace(case, records=without_plan(case.records, plan_uid, keys))
     unused = {"beams": False, "fractions": False, "spots": False}
     keys = keys.model_copy(update=unused | ({"dose": COMPARE} if keys.dose == MIMIC else {}))
     return recalled(case, protocol.model_copy(update={"previous": keys}), machine)[1]
@@ -99,11 +106,26 @@ def _fractions(plan: Record) -> int | None:
     return int(count) if count and 1 <= count <= 200 else None
 
 
-def _plan_figures(plan: Record) -> dict[str, Any]:
+def _particle(plan: Record) -> str | None:
     has_beams = items(plan.header, "BeamSequence") or items(plan.header, "IonBeamSequence")
+    return plan_particle(plan.header).name if has_beams else None
+
+
+def _particles(
+    doses: list[Record], case: Case, plan: Record | None
+) -> frozenset[tuple[str, str | None]]:
+    found = set[tuple[str, str | None]]()
+    for dose in doses:
+        own = [one for one in case.records.plans if one.uid in plans_of(dose)]
+        particles = [_particle(one) for one in own or filter(None, [plan])] or [None]
+        found |= {(text(dose.header, "DoseType"), particle) for particle in particles}
+    return frozenset(found)
+
+
+def _plan_figures(plan: Record) -> dict[str, Any]:
     return {
         "label": label_of(plan),
         "uid": plan.uid,
         "fractions": _fractions(plan),
-        "particle": plan_particle(plan.header).name if has_beams else None,
+        "particle": _particle(plan),
     }

@@ -74,10 +74,10 @@ def _stored(path: Path, received_ns: int) -> Stored:
 def belonging(
     every: Sequence[Stored], structure_set: str, frame: str, used_ns: int
 ) -> list[Stored]:
-    """Of one patient's. `used_ns` is when a job was last made on the CT.
+    """Of one patient's. `used_ns` is when a job was last made on the CT before the set came.
 
     What came before that counts only if it refers to this structure set or its plan, and nothing
-    has come in its place.
+    that does so too has come in its place. Any doubt is left to `previous`, which refuses it.
     """
 
     def fresh(some: Iterable[Stored]) -> list[Stored]:
@@ -85,7 +85,8 @@ def belonging(
 
     def chosen(some: list[Stored], owners: set[str], others: Iterable[Stored]) -> list[Stored]:
         own = [one for one in some if one.refers_to & owners]
-        return fresh(own) or own or fresh(one for one in others if one.frame == frame)
+        beside = fresh(one for one in others if one.frame == frame and one not in own)
+        return fresh(own) or own + beside
 
     held = [one for one in every if not one.is_dose]
     doses, names = [one for one in every if one.is_dose], {one.name for one in held}

@@ -6,6 +6,7 @@ tells both as far as they can be told. It is a file of JSON lines beside the sli
 
 import hashlib
 import json
+import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -76,7 +77,7 @@ class History:
         self.held: dict[str, Slice] = {}  # what each file is now
         self._whole = {_UNRECORDED}  # the associations that ended in good order
         self._losses: list[int] = []  # when an image was lost that may belong here
-        self.used_ns = 0  # when a job was last made of them
+        self._uses_ns: list[int] = []  # when jobs were made of them
         recorded = file.exists()
         for line in file.read_bytes().splitlines() if recorded else ():
             with suppress(ValueError):  # cut short by a crash
@@ -91,6 +92,10 @@ class History:
     @property
     def last_ns(self) -> int:
         return self.arrivals[-1].time_ns if self.arrivals else 0
+
+    def used_ns(self, before_ns: float = math.inf) -> int:
+        """When a job was last made of them."""
+        return max((one for one in self._uses_ns if one < before_ns), default=0)
 
     def has_place(self, one: Slice) -> bool:
         return any((one.series, one.place) == (own.series, own.place) for own in self.held.values())
@@ -165,7 +170,7 @@ class History:
         if "released" in entry:
             self._whole.add(entry["released"])
         elif "used_ns" in entry:
-            self.used_ns = entry["used_ns"]
+            self._uses_ns.append(entry["used_ns"])
         elif "lost_ns" in entry:
             self._losses.append(entry["lost_ns"])
         else:

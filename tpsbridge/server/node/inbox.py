@@ -169,7 +169,8 @@ class Inbox:
             if not found.slices:
                 return found
             every = readable((self._earlier / found.patient).glob(_OURS))
-            own = belonging(every, path.name, found.frame, self._history(found.frame).used_ns)
+            used_ns = self._history(found.frame).used_ns(found.received_ns)
+            own = belonging(every, path.name, found.frame, used_ns)
         return replace(
             found,
             earlier=tuple(one.path for one in own),
@@ -213,7 +214,7 @@ class Inbox:
     def drop_ct(self, frame: str, used_ns: int) -> None:
         """Delete a CT whose last job is gone. `used_ns` is when one was made of it."""
         with self.lock:
-            self._drop_ct(frame, max(used_ns, self._history(frame).used_ns))
+            self._drop_ct(frame, max(used_ns, self._history(frame).used_ns()))
 
     def expire(self, keep_s: float) -> None:
         before_ns = max(time.time_ns() - int(keep_s * 1e9), 0)

@@ -91,6 +91,28 @@ def test_an_arc_that_turns_round_is_two(result):
     ]
 
 
+def test_a_long_step_follows_the_stated_sense(result):
+    plan = result.rt_plan
+    del plan.IonBeamSequence[1]
+    points = plan.IonBeamSequence[0].IonControlPointSequence
+    points[0].GantryRotationDirection = "CW"
+    for point, angle in zip(points, [181, 190, *[179] * 99], strict=False):
+        point.GantryAngle = angle
+    assert [one.turn_deg for one in read_directions(plan)] == [358]
+
+
+def test_the_range_shifter_is_the_one_in_the_beam(result):
+    beam = (plan := result.rt_plan).IonBeamSequence[0]
+    beam.RangeShifterSequence = [pydicom.Dataset(), pydicom.Dataset()]
+    for number, one in enumerate(beam.RangeShifterSequence, 1):
+        one.update({"RangeShifterNumber": number, "RangeShifterID": f"RS{number}"})
+    (setting := pydicom.Dataset()).update(
+        {"ReferencedRangeShifterNumber": 2, "RangeShifterSetting": "IN"}
+    )
+    beam.IonControlPointSequence[0].RangeShifterSettingsSequence = [setting]
+    assert read_directions(plan)[0].shifter_id == "RS2"
+
+
 def test_set_up_fields_and_repeats_are_no_beams(case, result):
     plan = result.rt_plan
     plan.IonBeamSequence[0].TreatmentDeliveryType = "SETUP"
@@ -118,6 +140,53 @@ def test_doses_by_beam_are_summed_and_none_may_be_missing(case, result):
         taken_gy(**parts, again=of_beam(result.rt_dose, 2))
     with pytest.raises(InputError, match="FRACTION_SESSION, so it is not the dose of a whole"):
         taken_gy(one=altered(result.rt_dose, DoseSummationType="FRACTION_SESSION"))
+
+
+def test_a_plan_with_no_mu_still_has_beams_that_may_be_missing(case, result):
+    plan = result.rt_plan
+    for one in plan.FractionGroupSequence[0].ReferencedBeamSequence:
+        del one.BeamMeterset
+    with pytest.raises(InputError, match=r"lacks beam\(s\) 2"):
+        recall(holding(case, RP=plan, RD=of_beam(result.rt_dose, 1)), previous="add")
+
+
+def test_a_fraction_groups_dose_does_not_count_twice(case, result):
+    group = altered(of_beam(result.rt_dose, 1), DoseSummationType="FRACTION")
+    del group.ReferencedRTPlanSequence[0].ReferencedFractionGroupSequence[0].ReferencedBeamSequence
+    for other in (result.rt_dose, of_beam(result.rt_dose, 1)):
+        with pytest.raises(InputError, match="hold the same beam"):
+            recall(
+                holding(case, a=group, b=other),
+                previous={"dose": "add", "doses": ["a.dcm", "b.dcm"]},
+            )
+
+
+def test_a_sum_of_plans_is_not_the_dose_of_one(case, result):
+    total, other = altered(result.rt_dose, DoseSummationType="MULTI_PLAN"), pydicom.Dataset()
+    other.ReferencedSOPInstanceUID = "1.2.3"
+    total.ReferencedRTPlanSequence.append(other)
+    with pytest.raises(InputError, match="No RT Dose of the case is that of the plan"):
+        recall(
+            holding(case, RP=result.rt_plan, RD=total), previous={"dose": "add", "plan": "RP.dcm"}
+        )
+
+
+def test_in_a_shared_frame_the_structure_set_tells_which_ct_a_dose_is_of(case, result):
+    matrix, origin_mm = np.eye(4), result.dose.origin_mm
+    matrix[0, 3] = 8
+    planning = replace(case, structure_set_uid="1.2.3")
+    repeat = replace(case, alignment=Alignment(case.frame_uid, matrix, {}, planning=planning))
+
+    def shift_mm(set_uid):
+        plan, dose = result.rt_plan, result.rt_dose
+        dose.pop("ReferencedStructureSetSequence", None)
+        plan.ReferencedStructureSetSequence[0].ReferencedSOPInstanceUID = set_uid
+        earlier = recall(holding(repeat, RP=plan, RD=dose), previous="compare")[1]
+        return earlier.dose.volume.origin_mm[0] - origin_mm[0]
+
+    assert [shift_mm(case.structure_set_uid), shift_mm("1.2.3")] == pytest.approx([0, 8])
+    with pytest.raises(InputError, match="may be of either CT"):
+        shift_mm("1.2.4")
 
 
 def test_several_plans_or_doses_are_the_users_choice(case, result):

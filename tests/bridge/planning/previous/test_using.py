@@ -151,7 +151,11 @@ def test_the_old_spots_are_a_better_start(treated, result):
 
 def test_a_recalculated_boost_is_judged_on_the_sum_too(case, result):
     protocol = Protocol(**KEYS | {"prescription": SUM, "goals": GOALS[0], "previous": "add"})
-    held = holding(case, RD=scaled(result.rt_dose, 0.5))
+    first = scaled(result.rt_dose, 0.5)
+    first.ReferencedRTPlanSequence[0].ReferencedSOPInstanceUID = "1.2.3"
+    with pytest.raises(InputError, match="added to its own dose"):
+        recompute(holding(case, RD=result.rt_dose), result, machine="generic", protocol=protocol)
+    held = holding(case, first=first, RP=result.rt_plan, RD=result.rt_dose)
     found = recompute(held, result, machine="generic", grid_mm=4, protocol=protocol)
     d95_gy = result.summary["rois"]["Target"]["d95_gy"]
     assert found.summary["goals"][0]["value"] == pytest.approx(1.5 * d95_gy, rel=1e-3)

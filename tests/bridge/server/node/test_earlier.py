@@ -21,8 +21,17 @@ def one(name, refers_to, received_ns=NEW, frame="ct"):
         ([one("plan", "set"), one("plan2", "other"), one("dose", "plan2")], "plan"),
         ([one("plan", "other", OLD), one("dose", "plan", OLD), one("dose2", "", OLD)], ""),
         ([one("plan", "other"), one("plan2", "other", frame="mr"), one("dose", "")], "plan dose"),
+        ([one("plan", "set", OLD), one("plan2", "other")], "plan plan2"),
     ],
-    ids=["by beam", "planned again", "replaced", "another set's", "stale", "by the frame"],
+    ids=[
+        "by beam",
+        "planned again",
+        "replaced",
+        "another set's",
+        "stale",
+        "by the frame",
+        "in doubt",
+    ],
 )
 def test_what_goes_with_a_structure_set(every, wanted):
     assert " ".join(found.name for found in belonging(every, "set", "ct", 5)) == wanted
