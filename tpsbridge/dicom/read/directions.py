@@ -15,7 +15,7 @@ from tpsengine.plans.aim import Aim
 
 _POINTS = {"BeamSequence": "ControlPointSequence", "IonBeamSequence": "IonControlPointSequence"}
 _STILL_DEG = 0.01
-_LONG_DEG = 45  # a shorter step against the stated sense is taken as a turn, not as the long way
+_JITTER_DEG = 1  # a longer step against the stated sense goes the long way round
 _MOST_POINTS = 20_000
 
 
@@ -141,8 +141,8 @@ def _steps_deg(points: list[Dataset], where: str) -> Iterator[float]:
             step_deg, angle_deg = (apart_deg + 180) % 360 - 180, angle_deg + apart_deg
             if sense and len(points) == 2:  # it may go the long way, or all the way round
                 yield sense * (sense * apart_deg % 360 or 360)
-            elif sense * step_deg < -_LONG_DEG:
+            elif sense * step_deg < -_JITTER_DEG:
                 yield step_deg + sense * 360
             elif abs(step_deg) > _STILL_DEG:
                 yield step_deg
-        sense = {"CW": 1, "CC": -1}.get(text(point, "GantryRotationDirection"), sense)
+        sense = {"CW": 1, "CC": -1, "NONE": 0}.get(text(point, "GantryRotationDirection"), sense)
