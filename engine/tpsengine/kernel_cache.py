@@ -55,6 +55,16 @@ _SOURCE = _source_digest()
 _FOLDERS = [root / _SOURCE for root in _roots()] if _SOURCE else []
 
 
+def writable_folder() -> Path | None:
+    """Where a kernel that is compiled now would be kept."""
+    for folder in _FOLDERS:
+        with suppress(OSError):
+            _store(folder / ".probe", b"")
+            (folder / ".probe").unlink()
+            return folder
+    return None
+
+
 class KernelCache(caching.NullCache):  # type: ignore[misc]
     """Stands in for a Numba function's cache. With no folder to write to, nothing is kept."""
 

@@ -9,6 +9,8 @@ Progress = Callable[[str, float], None]
 SEARCHING_FRONT = "Searching the front"
 """In this stage, once some share is done, a `KeyboardInterrupt` keeps what was found."""
 
+COMPILING = "Compiling kernels (first run only)"
+
 
 def silent(stage: str, done: float) -> None:
     """Take progress and show nothing."""

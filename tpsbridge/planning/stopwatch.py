@@ -2,9 +2,7 @@
 
 import time
 
-from tpsengine.progress import Progress
-
-COMPILING = "Compiling kernels (first run only)"
+from tpsengine.progress import COMPILING, Progress
 
 
 class Stopwatch:
