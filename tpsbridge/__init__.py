@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from tpsbridge.case.model import Case
     from tpsbridge.client.client import Client
     from tpsbridge.client.connection import ServiceError
-    from tpsbridge.client.job import Job
+    from tpsbridge.client.job import Job, WaitingCase
     from tpsbridge.evaluation.comparison import compare
     from tpsbridge.evaluation.figures import evaluate
     from tpsbridge.planning.own_objectives import CustomObjective
@@ -48,6 +48,7 @@ __all__ = [
     "Result",
     "ServiceError",
     "TooLargeError",
+    "WaitingCase",
     "__version__",
     "batch",
     "build_linac",
@@ -75,7 +76,7 @@ _HOMES = {
     "case.inventory": ("inspect",),
     "case.model": ("Case",),
     "client.client": ("Client",),
-    "client.job": ("Job",),
+    "client.job": ("Job", "WaitingCase"),
     "client.connection": ("ServiceError",),
     "evaluation.comparison": ("compare",),
     "evaluation.figures": ("evaluate",),

@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,6 +20,7 @@ def open_database(
     """Open it, and lock out every other process until this one closes it or dies.
 
     It is created only if the folder `is_new`: an empty one would disown the files beside it.
+    `schema` is that of version 1, and `version` the latest that this release reads.
     """
     remedy = f'Nothing was changed. Restore "{path.name}" from a backup, or use another folder.'
     if not is_new and not (path.exists() and path.stat().st_size):
@@ -35,13 +37,13 @@ def open_database(
         )
         (found,) = database.execute("PRAGMA user_version").fetchone()
         if found == 0 and is_new:
-            database.executescript(f"BEGIN; {schema}; PRAGMA user_version = {version}; COMMIT")
+            database.executescript(f"BEGIN; {schema}; PRAGMA user_version = 1; COMMIT")
         elif found > version:
             raise InputError(
                 f"{what} has format version {found}, and this release reads {version}. "
                 "Upgrade tpsbridge."
             )
-        elif found < version:
+        elif found < 1:
             raise InputError(f"{what} holds files, but its database has no record. {remedy}")
         elif database.execute("PRAGMA quick_check").fetchone() != ("ok",):
             raise InputError(f"{what} has a damaged database. {remedy}")
@@ -56,6 +58,13 @@ def open_database(
         raise InputError(f"{what} cannot be used: {error}.") from None
     database.row_factory = sqlite3.Row
     return database
+
+
+def upgrade(database: sqlite3.Connection, upgrades: Sequence[str]) -> None:
+    """The first of the `upgrades` leads from version 1 to 2. All are made, or none."""
+    (found,) = database.execute("PRAGMA user_version").fetchone()
+    if steps := "; ".join(upgrades[found - 1 :]):
+        database.executescript(f"BEGIN; {steps}; PRAGMA user_version = {len(upgrades) + 1}; COMMIT")
 
 
 def sync(path: Path) -> None:
@@ -86,6 +95,15 @@ def move_in(finished: Path, place: Path) -> None:
     else:
         finished.replace(place)
     sync(place.parent)
+
+
+def stamp(path: Path) -> tuple[int, ...]:
+    """Differs once the file has been changed, replaced or removed."""
+    try:
+        found = path.stat()
+    except OSError:
+        return ()
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
 def link_or_copy(source: Path, place: Path) -> None:

@@ -97,6 +97,11 @@ class Worker:
             return self._process
 
 
+def trace_of(error: BaseException) -> str:
+    """Its traceback without its message, which may quote a patient's data."""
+    return "".join(traceback.format_tb(error.__traceback__)) + type(error).__name__
+
+
 def _cause_of_death(status: int) -> str:
     if status >= _WINDOWS_FAULTS:
         return f"The worker process crashed with the Windows status 0x{status:08X}."
@@ -130,6 +135,8 @@ def serve() -> None:
     """The worker's side."""
     # systemd sends this to every process of a service, and stopping is the parent's business.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    with suppress(OSError):  # when memory runs out, Linux is to end this and not its parent
+        Path("/proc/self/oom_score_adj").write_text("500")
     requests, answers = _private_pipes()
     calls: queue.SimpleQueue[tuple[Callable[..., object], tuple[object, ...]]] = queue.SimpleQueue()
     sending, last = threading.Lock(), ("", 0.0)
@@ -158,7 +165,7 @@ def serve() -> None:
         except MemoryError:
             answer = "raised", MemoryError()
         except Exception as error:
-            traceback.print_exc()
+            print(trace_of(error), file=sys.stderr, flush=True)
             answer = (
                 "raised",
                 WorkerError(f"tpsbridge failed ({type(error).__name__}). See its log."),

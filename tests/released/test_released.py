@@ -39,6 +39,7 @@ def test_its_data_folder_opens_whole(stored, capsys):
         assert client.cases() == said["cases"]
         found = {job.id: [job.state, job.error] for job in client.jobs()}
         assert {job_id: found[job_id] for job_id in said["states"]} == said["states"]
+        assert "Target 20 Gy in" in client.job(jobs["succeeded"]).protocol
         with pytest.raises(InputError, match='There is no ROI "Target"'):
             client.download(jobs["failed"])
 

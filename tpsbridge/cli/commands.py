@@ -1,11 +1,7 @@
 """One function for each command. They import what they need, so that `--help` is quick."""
 
 import itertools
-import logging
-import os
-import signal
 import tempfile
-import threading
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
@@ -29,6 +25,7 @@ from tpsbridge.cli.signals import keeping_the_front
 from tpsbridge.result.folder import check_output
 from tpsbridge.result.model import Result
 from tpsbridge.result.verdict import warnings_of
+from tpsengine.errors import InputError
 from tpsengine.progress import Progress
 
 
@@ -52,6 +49,8 @@ def dose(options: Namespace) -> int:
     names = "machine", "ct_calibration", *vars(DoseOptions())
     keys = {key: getattr(options, key) for key in names}
     keys["protocol"] = tpsbridge.Protocol.read(options.protocol) if options.protocol else None
+    if options.detach:
+        return _detached("submit_dose", options, options.plan, keys)
     return _here_or_on_server("recompute", options, options.plan, keys, nullcontext)
 
 
@@ -68,8 +67,10 @@ def _here_or_on_server(
         with ProgressLine() as progress:
             if is_remote(options):
                 with connect(options) as client:
-                    keys = keys | selection_keys(options) | {"progress": progress}
-                    result = getattr(client, function)(options.case, subject, **keys)
+                    keys = keys | selection_keys(options) | {"label": options.label or ""}
+                    result = getattr(client, function)(
+                        options.case, subject, progress=progress, **keys
+                    )
             else:
                 case, watched = _case(options, progress), stack.enter_context(guard(progress))
                 result = getattr(tpsbridge, function)(case, subject, progress=watched, **keys)
@@ -90,24 +91,27 @@ def _case(options: Namespace, progress: Progress) -> "tpsbridge.Case":
 def submit(options: Namespace) -> int:
     protocol = titled_protocol(options)
     if options.detach:
-        with connect(options) as client:
-            case_id = client.upload(options.case)
-            keys, spent = selection_keys(options), [case_id]
-            try:
-                if options.register:  # the job keeps its own copy
-                    keys["register"] = client.upload(options.register)
-                    spent.append(keys["register"])
-                print(client.submit(case_id, protocol, **keys).id)
-                spent.remove(case_id)
-            finally:
-                for one in spent:
-                    with suppress(OSError):
-                        client.delete_case(one)
-        return 0
-    check_output(options.out, overwrite=options.overwrite)
-    with connect(options) as client, ProgressLine() as progress:
-        result = client.plan(options.case, protocol, progress=progress, **selection_keys(options))
-    return finish(result, options.out, options.overwrite)
+        return _detached("submit", options, protocol, {})
+    return _here_or_on_server("plan", options, protocol, {}, nullcontext)
+
+
+def _detached(method: str, options: Namespace, subject: object, keys: dict[str, Any]) -> int:
+    if not is_remote(options):
+        raise InputError("--detach is for a job on a server. Name it with --server.")
+    with connect(options) as client:
+        spent = [case_id := client.upload(options.case)]
+        keys = keys | selection_keys(options) | {"label": options.label or ""}
+        try:
+            if options.register:  # the job keeps its own copy
+                keys["register"] = client.upload(options.register)
+                spent.append(keys["register"])
+            print(getattr(client, method)(case_id, subject, **keys).id)
+            spent.remove(case_id)
+        finally:
+            for one in spent:
+                with suppress(OSError):
+                    client.delete_case(one)
+    return 0
 
 
 def inspect(options: Namespace) -> int:
@@ -157,40 +161,6 @@ def batch(options: Namespace) -> int:
         f"{len(outcomes) - len(met)} error(s). cohort.csv and cohort.html are in {options.out}"
     )
     return 1 if len(met) < len(outcomes) else 0 if all(met) else 3
-
-
-def serve(options: Namespace) -> int:
-    from tpsbridge.server.access import Access
-    from tpsbridge.server.main import Settings, serving
-
-    def given(kind: type) -> dict[str, Any]:
-        return {
-            key: value
-            for key, value in vars(options).items()
-            if key in kind.__annotations__ and value is not None
-        }
-
-    stop, nodes = threading.Event(), list[str]()
-    for number in signal.Signals:
-        if (
-            number.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-            and signal.getsignal(number) != signal.SIG_IGN
-        ):
-            signal.signal(number, lambda *_: stop.set())
-    os.umask(0o077)  # all that the server and its workers write is patients' data
-    log = logging.StreamHandler()
-    log.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-    logging.getLogger("tpsbridge").addHandler(log)
-    settings = Settings(access=Access(**given(Access)), **given(Settings))
-    with serving(options.listen, settings, nodes.append) as address:
-        print(
-            f"Listening on {address}", *(f"DICOM node on {n}" for n in nodes), sep="\n", flush=True
-        )
-        if not options.data:
-            print("With no --data, cases and jobs last only until the server stops.", flush=True)
-        while not stop.wait(0.2):
-            pass
-    return 0
 
 
 def demo(options: Namespace) -> int:

@@ -32,6 +32,8 @@ def is_remote(options: Namespace) -> bool:
         getattr(options, key) for key in ("token_file", "tls", "ca_cert", "cert", "key")
     ):
         raise InputError("Credentials are for a server. Name it with --server.")
+    if not options.server and getattr(options, "label", None):
+        raise InputError("--label names a job on a server. For the plan's own, give --plan-label.")
     return bool(options.server)
 
 

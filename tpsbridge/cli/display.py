@@ -12,7 +12,6 @@ from tpsbridge.result.verdict import about_obstacles, routine_notes, warnings_of
 
 if TYPE_CHECKING:
     from tpsbridge.batch.run import Outcome
-    from tpsbridge.client.job import Job
 
 _BAR = 24
 
@@ -207,18 +206,6 @@ def print_machine(found: dict[str, Any]) -> None:
     rows = {f"{row['nominal_mev']:g}": dict(list(row.items())[1:]) for row in found["energies"]}
     _print_table("MeV", rows, ".4g")
     _print_notes_and_goals(found)
-
-
-def print_jobs(jobs: "list[Job]") -> None:
-    for job in jobs:
-        running = f"{job.stage} {job.done:.0%}" if job.state == "running" else None
-        goals = "a goal failed" if job.goals_met is False else None
-        host = job.host and f"from {job.host}" + (
-            f", delivery {job.delivery}" if job.delivery else ""
-        )
-        details = "; ".join(filter(None, (running, goals, host, job.error)))
-        when = f"{job.created.astimezone():%Y-%m-%d %H:%M}"
-        show(f"{job.id}  {when}  {job.state:<9}  {details}".rstrip())
 
 
 def print_outcome(outcome: "Outcome") -> None:

@@ -7,6 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import tpsbridge
+from tpsbridge.cli.connection import connect, here_or_there, is_remote
 from tpsbridge.cli.display import print_figures, print_machine, show
 from tpsbridge.cli.selection import selection_keys
 from tpsbridge.storage import move_in
@@ -14,12 +15,16 @@ from tpsengine.errors import InputError
 
 
 def init(options: Namespace) -> int:
-    from tpsbridge.toolkit.first_protocol import starting_protocol
+    keys = {key: getattr(options, key) for key in ("target", "outline", "particle")}
+    if is_remote(options):
+        with connect(options) as client:
+            text = client.starting_protocol(options.case, **keys, **selection_keys(options))
+    else:
+        from tpsbridge.toolkit.first_protocol import starting_protocol
 
-    case = tpsbridge.read_case(options.case, **selection_keys(options))
-    return _deliver(
-        starting_protocol(case, options.target, options.outline, options.particle), options
-    )
+        case = tpsbridge.read_case(options.case, **selection_keys(options))
+        text = starting_protocol(case, *keys.values())
+    return _deliver(text, options)
 
 
 def schema(options: Namespace) -> int:
@@ -29,13 +34,16 @@ def schema(options: Namespace) -> int:
 
 
 def list_(options: Namespace) -> int:
-    for one in tpsbridge.list_machines():
-        show(f"{one['name']:<14}{one['particle']:<8}{one['energies']}")
+    with here_or_there(options) as worker:
+        machines = worker.list_machines()
+    for one in machines:
+        show(f"{one['name']:<13} {one['particle']:<8}{one['energies']}")
     return 0
 
 
 def check(options: Namespace) -> int:
-    figures = tpsbridge.check_machine(options.machine, particle=options.particle)
+    with here_or_there(options) as worker:
+        figures = worker.check_machine(options.machine, particle=options.particle)
     print_figures(figures, options.json, print_machine)
     return 0
 

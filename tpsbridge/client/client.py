@@ -3,20 +3,22 @@
 import json
 import secrets
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any, Self
 
 import grpc
 
 from tpsbridge.arguments import Path, require_type
 from tpsbridge.client import requests
-from tpsbridge.client.connection import Connection, ServiceError
-from tpsbridge.client.job import Job, job_of
+from tpsbridge.client.backup import write_backup
+from tpsbridge.client.connection import Connection, ServiceError, Waits, may_pass, tidying
+from tpsbridge.client.job import Job, WaitingCase, job_of, waiting_case_of
 from tpsbridge.dicom.files import case_files, no_dicom
+from tpsbridge.dicom.selection import Selection
 from tpsbridge.protocol.dose_options import DoseOptions
 from tpsbridge.protocol.keys import GENERIC
-from tpsbridge.protocol.schema import Protocol, for_front
+from tpsbridge.protocol.schema import Protocol, for_front, protocol_in
 from tpsbridge.result.compared import check_out, names_of
 from tpsbridge.result.folder import COMPARISON, COMPARISON_FIGURES, write_files
 from tpsbridge.result.inputs import Given, about_changes, each_dose
@@ -49,8 +51,8 @@ class Client:
         timeout_s: float = 900,
         reconnect_s: float = 60,
     ) -> None:
-        self._connection = Connection(address, tls, ca_cert, cert, key, token, reconnect_s)
-        self._timeout_s = timeout_s
+        waits = Waits(timeout_s, reconnect_s)
+        self._connection = Connection(address, tls, ca_cert, cert, key, token, waits)
 
     def __enter__(self) -> Self:
         return self
@@ -71,10 +73,12 @@ class Client:
         accept_other_frame: bool = False,
         register: Path | None = None,
         registration: "Path | Dataset | None" = None,
+        label: str = "",
         progress: Progress | None = None,
     ) -> Result:
         """Upload, submit, wait and download. Then delete the case and the job from the server."""
-        request = requests.job_request(structure_set, ct_series, accept_other_frame, registration)
+        selection = Selection(structure_set, ct_series, accept_other_frame)
+        request = requests.job_request(selection, registration, label)
         request.plan.CopyFrom(messages.plan_task(protocol))
         return self._run(case, register, request, progress or silent)
 
@@ -112,6 +116,7 @@ class Client:
         accept_other_frame: bool = False,
         register: Path | None = None,
         registration: "Path | Dataset | None" = None,
+        label: str = "",
         progress: Progress | None = None,
     ) -> Result:
         """As `plan`, for the dose of an existing plan file."""
@@ -126,7 +131,8 @@ class Client:
             setup_mm=setup_mm,
             range_percent=range_percent,
         )
-        request = requests.job_request(structure_set, ct_series, accept_other_frame, registration)
+        selection = Selection(structure_set, ct_series, accept_other_frame)
+        request = requests.job_request(selection, registration, label)
         request.dose.CopyFrom(requests.dose_task(plan, machine, ct_calibration, options, protocol))
         result = self._run(case, register, request, progress or silent)
         # The server saw only the plan's file.
@@ -138,8 +144,41 @@ class Client:
         """What `tpsbridge inspect --json` prints."""
         with self._uploaded(case) as case_id:
             return dict(
-                json.loads(self._ask("InspectCase", api.InspectCaseRequest(case_id=case_id)).json)
+                json.loads(
+                    self._connection.ask(
+                        "InspectCase", api.InspectCaseRequest(case_id=case_id)
+                    ).json
+                )
             )
+
+    def init(self, case: Path, **options: Any) -> Protocol:
+        """As `tpsbridge.init`, with the options of `starting_protocol`."""
+        return protocol_in(self.starting_protocol(case, **options))
+
+    def starting_protocol(
+        self,
+        case: Path,
+        *,
+        target: str | None = None,
+        outline: str | None = None,
+        particle: str = "proton",
+        register: Path | None = None,
+        registration: "Path | Dataset | None" = None,
+        **selection: Any,
+    ) -> str:
+        """What `tpsbridge init` writes. `selection` is `structure_set` and the like."""
+        request = api.InitProtocolRequest(
+            target=target,
+            outline=outline,
+            particle=particle,
+            registration=requests.registration_file(registration),
+            **vars(Selection(**selection)),
+        )
+        with (
+            self._uploaded(case) as request.case_id,
+            self._uploaded(register) as request.register_case_id,
+        ):
+            return str(self._connection.ask("InitProtocol", request).yaml)
 
     def evaluate(
         self,
@@ -168,7 +207,7 @@ class Client:
             fractions=fractions,
         )
         with self._uploaded(structures) as request.case_id:
-            return dict(json.loads(self._ask("EvaluateDose", request).json))
+            return dict(json.loads(self._connection.ask("EvaluateDose", request).json))
 
     def compare(
         self,
@@ -201,8 +240,8 @@ class Client:
             local=local,
             with_page=out is not None,
         )
-        with self._uploaded(structures) if structures else nullcontext("") as request.case_id:
-            files = self._files("CompareDoses", request)
+        with self._uploaded(structures) as request.case_id:
+            files = self._connection.files("CompareDoses", request)
         if out is not None:
             write_files(files, out, overwrite=overwrite, layout=COMPARISON)
         return dict(json.loads(files[COMPARISON_FIGURES]))
@@ -214,7 +253,7 @@ class Client:
             faults: list[Exception] = []
             try:
                 pieces = requests.upload_pieces(listing.dicom, faults)
-                return str(self._connection.start("UploadCase", pieces, self._timeout_s).case.id)
+                return str(self._connection.start("UploadCase", pieces).case.id)
             except grpc.RpcError:
                 if faults:
                     raise faults[0] from None
@@ -229,12 +268,12 @@ class Client:
         """The IDs of your cases on the server."""
         return [
             case.id
-            for page in self._pages("ListCases", api.ListCasesRequest())
+            for page in self._connection.pages("ListCases", api.ListCasesRequest())
             for case in page.cases
         ]
 
     def delete_case(self, case_id: str) -> None:
-        self._ask("DeleteCase", api.DeleteCaseRequest(case_id=case_id))
+        self._connection.ask("DeleteCase", api.DeleteCaseRequest(case_id=case_id))
 
     def submit(
         self,
@@ -247,25 +286,51 @@ class Client:
         register: str | None = None,
         registration: "Path | Dataset | None" = None,
         request_id: str | None = None,
+        label: str = "",
     ) -> Job:
         """Queue a plan. The same `request_id` with the same request gives the same job.
 
         `register` is the ID of the planning case.
         """
-        request = requests.job_request(structure_set, ct_series, accept_other_frame, registration)
+        selection = Selection(structure_set, ct_series, accept_other_frame)
+        request = requests.job_request(selection, registration, label)
         request.plan.CopyFrom(messages.plan_task(protocol))
-        request.case_id, request.request_id = case_id, request_id or ""
-        request.register_case_id = register or ""
-        return self._submit(request)
+        return self._submit(request, case_id, register, request_id)
+
+    def submit_dose(
+        self,
+        case_id: str,
+        plan: Given,
+        *,
+        machine: Path,
+        ct_calibration: Path = GENERIC,
+        protocol: Protocol | None = None,
+        structure_set: str | None = None,
+        ct_series: str | None = None,
+        accept_other_frame: bool = False,
+        register: str | None = None,
+        registration: "Path | Dataset | None" = None,
+        request_id: str | None = None,
+        label: str = "",
+        **options: Any,
+    ) -> Job:
+        """As `submit`, for the dose of an existing plan, with the options of `recompute`."""
+        selection = Selection(structure_set, ct_series, accept_other_frame)
+        request = requests.job_request(selection, registration, label)
+        task = requests.dose_task(plan, machine, ct_calibration, DoseOptions(**options), protocol)
+        request.dose.CopyFrom(task)
+        return self._submit(request, case_id, register, request_id)
 
     def job(self, job_id: str) -> Job:
-        return job_of(self._ask("GetJob", api.GetJobRequest(job_id=_id(job_id))).job)
+        return job_of(self._connection.ask("GetJob", api.GetJobRequest(job_id=_id(job_id))).job)
 
-    def jobs(self) -> list[Job]:
-        """Yours, oldest first."""
+    def jobs(self, *, all_clients: bool = False) -> list[Job]:
+        """Yours, oldest first. An administrator may ask for those of all clients."""
         return [
             job_of(job)
-            for page in self._pages("ListJobs", api.ListJobsRequest())
+            for page in self._connection.pages(
+                "ListJobs", api.ListJobsRequest(all_clients=all_clients)
+            )
             for job in page.jobs
         ]
 
@@ -276,7 +341,7 @@ class Client:
         def following() -> Any:
             nonlocal stream
             try:
-                stream = stream or self._connection.start("WatchJob", request, None)
+                stream = stream or self._connection.start("WatchJob", request, endless=True)
                 return next(stream, None)
             except grpc.RpcError:
                 stream = None
@@ -290,94 +355,100 @@ class Client:
                 stream.cancel()
 
     def cancel(self, job_id: str) -> Job:
-        return job_of(self._ask("CancelJob", api.CancelJobRequest(job_id=_id(job_id))).job)
+        return job_of(
+            self._connection.ask("CancelJob", api.CancelJobRequest(job_id=_id(job_id))).job
+        )
 
     def stop_search(self, job_id: str) -> Job:
         """End the search for a Pareto front. The job then succeeds with what it has found."""
-        return job_of(self._ask("StopSearch", api.StopSearchRequest(job_id=_id(job_id))).job)
+        return job_of(
+            self._connection.ask("StopSearch", api.StopSearchRequest(job_id=_id(job_id))).job
+        )
 
     def download(self, job_id: str) -> Result:
         """The result of a job that has ended."""
-        return Result(self._files("DownloadResult", api.DownloadResultRequest(job_id=_id(job_id))))
+        return Result(
+            self._connection.files("DownloadResult", api.DownloadResultRequest(job_id=_id(job_id)))
+        )
 
     def delete_job(self, job_id: str) -> None:
         """Remove a job and its result, and stop it if it has not ended."""
-        self._ask("DeleteJob", api.DeleteJobRequest(job_id=_id(job_id)))
+        self._connection.ask("DeleteJob", api.DeleteJobRequest(job_id=_id(job_id)))
 
-    def _ask(self, method: str, request: object) -> Any:
-        return self._connection.retrying(
-            lambda: self._connection.start(method, request, self._timeout_s)
+    def resend(self, job_id: str) -> Job:
+        """Send a result to its DICOM host again."""
+        request = api.ResendResultRequest(job_id=_id(job_id))
+        return job_of(self._connection.ask("ResendResult", request).job)
+
+    def inbox(self) -> list[WaitingCase]:
+        """What DICOM hosts have stored and is no job yet, oldest first."""
+        answer = self._connection.ask("ListWaitingCases", api.ListWaitingCasesRequest())
+        return list(map(waiting_case_of, answer.cases))
+
+    def erase_patient(self, patient_id: str) -> dict[str, int]:
+        """For an administrator. Gives how many `jobs`, `cases` and `inbox_files` were removed."""
+        request = api.ErasePatientRequest(patient_id=patient_id)
+        answer = self._connection.ask("ErasePatient", request, endless=True)
+        return {key: getattr(answer, key) for key in ("jobs", "cases", "inbox_files")}
+
+    def backup(self, out: Path) -> None:
+        """For an administrator. `out` is a new folder, which `serve --data` can then use."""
+        start, request = self._connection.start, api.DownloadBackupRequest()
+        self._connection.retrying(
+            lambda: write_backup(out, lambda: start("DownloadBackup", request, endless=True)),
+            wait_turn=True,
         )
 
-    def _files(self, method: str, request: object) -> dict[str, bytes]:
-        files: dict[str, list[bytes]] = {}
-        for piece in self._connection.retrying(
-            lambda: list(self._connection.start(method, request, self._timeout_s)), wait_turn=True
-        ):
-            files.setdefault(piece.name, []).append(piece.data)
-        return {name: b"".join(pieces) for name, pieces in files.items()}
+    def version(self) -> str:
+        """The server's."""
+        return str(self._connection.ask("GetServer", api.GetServerRequest()).version)
 
-    def _pages(
-        self, method: str, request: api.ListCasesRequest | api.ListJobsRequest
-    ) -> Iterator[Any]:
-        while True:
-            yield (page := self._ask(method, request))
-            if not page.next_page_token:
-                return
-            request.page_token = page.next_page_token
+    def list_machines(self) -> list[dict[str, str]]:
+        """As `tpsbridge.list_machines`, and then those that are registered on the server."""
+        found = self._connection.ask("ListMachines", api.ListMachinesRequest()).machines
+        return [{"name": m.name, "particle": m.particle, "energies": m.energies} for m in found]
 
-    def _submit(self, request: api.SubmitJobRequest) -> Job:
-        # With an ID it is safe to repeat.
-        request.request_id = request.request_id or secrets.token_hex(16)
-        return job_of(self._ask("SubmitJob", request).job)
+    def check_machine(self, machine: Path, *, particle: str | None = None) -> dict[str, Any]:
+        """As `tpsbridge.check_machine`. It may also be a name that is registered on the server."""
+        request = requests.machine_request(machine, particle)
+        return dict(json.loads(self._connection.ask("CheckMachine", request).json))
+
+    def _submit(
+        self, request: api.SubmitJobRequest, case: str, planning: str | None, request_id: str | None
+    ) -> Job:
+        request.case_id, request.register_case_id = case, planning or ""
+        request.request_id = request_id or secrets.token_hex(16)  # with which it is safe to repeat
+        return job_of(self._connection.ask("SubmitJob", request).job)
 
     @contextmanager
-    def _uploaded(self, case: Path) -> Iterator[str]:
+    def _uploaded(self, case: Path | None) -> Iterator[str]:
+        if case is None:
+            yield ""
+            return
         case_id = self.upload(case)
-        with _tidying(self.delete_case, case_id):
+        with tidying(self.delete_case, case_id):
             yield case_id
 
     def _run(
         self, case: Path, planning: Path | None, request: api.SubmitJobRequest, show: Progress
     ) -> Result:
         show("Uploading", 0.0)
-        with self._uploaded(case) as request.case_id, ExitStack() as stack:
-            with self._uploaded(planning) if planning else nullcontext("") as planning_id:
-                request.register_case_id = planning_id
-                job_id = self._submit(request).id
-            stack.enter_context(_tidying(self.delete_job, job_id))
+        with self._uploaded(case) as case_id, ExitStack() as stack:
+            with self._uploaded(planning) as planning_id:
+                job_id = self._submit(request, case_id, planning_id, None).id
+            stack.enter_context(tidying(self.delete_job, job_id))
             try:
                 for job in self.watch(job_id):
                     show(job.stage, job.done)
                 show("Downloading", 0.0)
                 return self.download(job_id)
             except ServiceError as error:
-                if not _may_pass(error):
+                if not may_pass(error):
                     raise
                 message = (
                     f"{error} A server with --data keeps the job: `tpsbridge jobs fetch {job_id}`."
                 )
                 raise ServiceError(message, error.code) from None
-
-
-def _may_pass(error: ServiceError) -> bool:
-    """Whether the job may still be fetched. A busy server is waited for by the connection."""
-    return error.code in ("UNAVAILABLE", "DEADLINE_EXCEEDED")
-
-
-@contextmanager
-def _tidying(delete: Callable[[str], None], what: str) -> Iterator[None]:
-    """Delete afterwards, unless trying again may help. Failing to must not hide the outcome."""
-    done_with = True
-    try:
-        yield
-    except ServiceError as error:
-        done_with = not _may_pass(error)
-        raise
-    finally:
-        if done_with:
-            with suppress(ServiceError):
-                delete(what)
 
 
 def _id(job_id: str) -> str:

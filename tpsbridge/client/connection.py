@@ -3,8 +3,9 @@
 import os
 import ssl
 import time
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, TypeVar
 
 import grpc
 from google.rpc import error_details_pb2
@@ -37,6 +38,11 @@ class ServiceError(OSError):
         """The name of the gRPC status, such as "NOT_FOUND"."""
 
 
+class Waits(NamedTuple):
+    timeout_s: float
+    reconnect_s: float
+
+
 class Connection:
     def __init__(
         self,
@@ -46,10 +52,10 @@ class Connection:
         cert: File,
         key: File,
         token: str | None,
-        reconnect_s: float,
+        waits: Waits,
     ) -> None:
         host, port = split_address(address)
-        self._address, self._reconnect_s = f"{host}:{port}", reconnect_s
+        self._address, self._waits = f"{host}:{port}", waits
         self._heard = False  # whether the server has ever answered
         self._tls, token = bool(tls or ca_cert or cert or key), (token or "").strip()
         if token and not (self._tls or is_loopback(host)):
@@ -70,8 +76,25 @@ class Connection:
     def close(self) -> None:
         self._channel.close()
 
-    def start(self, method: str, request: object, timeout_s: float | None) -> Any:
+    def start(self, method: str, request: object, *, endless: bool = False) -> Any:
+        timeout_s = None if endless else self._waits.timeout_s
         return getattr(self._stub, method)(request, timeout_s, self._metadata)
+
+    def ask(self, method: str, request: object, *, endless: bool = False) -> Any:
+        return self.retrying(lambda: self.start(method, request, endless=endless))
+
+    def files(self, method: str, request: object) -> dict[str, bytes]:
+        files: dict[str, list[bytes]] = {}
+        for piece in self.retrying(lambda: list(self.start(method, request)), wait_turn=True):
+            files.setdefault(piece.name, []).append(piece.data)
+        return {name: b"".join(pieces) for name, pieces in files.items()}
+
+    def pages(self, method: str, request: Any) -> Iterator[Any]:
+        while True:
+            yield (page := self.ask(method, request))
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token
 
     def retrying(self, attempt: Callable[[], Answer], *, wait_turn: bool = False) -> Answer:
         """`attempt` must be safe to repeat. A server that never answered is not waited for.
@@ -86,7 +109,7 @@ class Connection:
                 if wait_turn and _reason(error) == BUSY:
                     time.sleep(1)
                     continue
-                deadline = deadline or time.monotonic() + self._reconnect_s
+                deadline = deadline or time.monotonic() + self._waits.reconnect_s
                 # A server that shuts down cancels its calls, with no details of ours.
                 gone = error.code() in (
                     StatusCode.UNAVAILABLE,
@@ -115,6 +138,8 @@ class Connection:
                 f"runs there, and {hint}."
             )
             return ServiceError(message, "UNAVAILABLE")
+        if code == StatusCode.UNIMPLEMENTED:
+            message = "The server is of an earlier release, which lacks that call. Upgrade it."
         return ServiceError(message, code.name)
 
 
@@ -140,3 +165,23 @@ def _credentials(ca_cert: File, cert: File, key: File) -> grpc.ChannelCredential
     return grpc.ssl_channel_credentials(
         *(data if isinstance(data, bytes) else None for data in files)
     )
+
+
+def may_pass(error: ServiceError) -> bool:
+    """Whether the job may still be fetched. A busy server is waited for by the connection."""
+    return error.code in ("UNAVAILABLE", "DEADLINE_EXCEEDED")
+
+
+@contextmanager
+def tidying(delete: Callable[[str], None], what: str) -> Iterator[None]:
+    """Delete afterwards, unless trying again may help. Failing to must not hide the outcome."""
+    done_with = True
+    try:
+        yield
+    except ServiceError as error:
+        done_with = not may_pass(error)
+        raise
+    finally:
+        if done_with:
+            with suppress(ServiceError):
+                delete(what)

@@ -1,4 +1,4 @@
-"""A job, as its client sees it."""
+"""A job, and a case that is to become one, as their client sees them."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -20,6 +20,27 @@ class Job:
     created: datetime
     host: str | None  # the DICOM host that sent the case
     delivery: str | None  # to that host: "pending", "sent" or "failed"
+    label: str = ""
+    protocol: str = ""  # in words
+    called: str | None = None  # the AE title that the host called
+    structure_set: str = ""  # its label, once the case has been read
+    client: str = ""
+    queue_place: int | None = None  # 1 if it starts next
+    started: datetime | None = None
+    ended: datetime | None = None
+    warning_count: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaitingCase:
+    """What a DICOM host has stored, and is no job yet."""
+
+    host: str
+    called: str
+    patient_id: str
+    structure_set: str  # its label, if one has come
+    lacks: str
+    received: datetime
 
 
 def job_of(message: api.Job) -> Job:
@@ -35,4 +56,24 @@ def job_of(message: api.Job) -> Job:
         created=message.create_time.ToDatetime(UTC),
         host=message.host or None,
         delivery=delivery if message.delivery else None,
+        label=message.label,
+        protocol=message.protocol,
+        called=message.called or None,
+        structure_set=message.structure_set,
+        client=message.client,
+        queue_place=message.queue_place or None,
+        started=message.start_time.ToDatetime(UTC) if message.HasField("start_time") else None,
+        ended=message.end_time.ToDatetime(UTC) if message.HasField("end_time") else None,
+        warning_count=message.warning_count,
+    )
+
+
+def waiting_case_of(message: api.WaitingCase) -> WaitingCase:
+    return WaitingCase(
+        host=message.host,
+        called=message.called,
+        patient_id=message.patient_id,
+        structure_set=message.structure_set,
+        lacks=message.lacks,
+        received=message.receive_time.ToDatetime(UTC),
     )

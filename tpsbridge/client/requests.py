@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from tpsbridge.arguments import Path
 from tpsbridge.dicom.files import File
+from tpsbridge.dicom.selection import Selection
 from tpsbridge.protocol.dose_options import DoseOptions, settle
 from tpsbridge.protocol.schema import Protocol
 from tpsbridge.result.compared import compared
 from tpsbridge.result.inputs import Given
 from tpsbridge.rpc import messages
-from tpsbridge.text.sources import as_name
+from tpsbridge.text.sources import as_name, is_path
 from tpsbridge.v1 import planning_pb2 as api
 
 if TYPE_CHECKING:
@@ -18,18 +19,22 @@ if TYPE_CHECKING:
 
 
 def job_request(
-    structure_set: str | None,
-    ct_series: str | None,
-    accept_other_frame: bool,
-    registration: "Path | Dataset | None",
+    selection: Selection, registration: "Path | Dataset | None", label: str
 ) -> api.SubmitJobRequest:
-    file = None if registration is None else messages.file_message(registration, "registration")
-    return api.SubmitJobRequest(
-        structure_set=structure_set,
-        ct_series=ct_series,
-        accept_other_frame=accept_other_frame,
-        registration=file,
-    )
+    messages.require_label(label)
+    file = registration_file(registration)
+    return api.SubmitJobRequest(**vars(selection), registration=file, label=label)
+
+
+def registration_file(registration: "Path | Dataset | None") -> api.File | None:
+    return None if registration is None else messages.file_message(registration, "registration")
+
+
+def machine_request(machine: Path, particle: str | None) -> api.CheckMachineRequest:
+    if is_path(name := as_name(machine)):
+        file = messages.file_message(name, "machine")
+        return api.CheckMachineRequest(machine_file=file, particle=particle)
+    return api.CheckMachineRequest(machine=name, particle=particle)
 
 
 def dose_task(

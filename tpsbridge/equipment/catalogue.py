@@ -92,11 +92,16 @@ def load_equipment(particle: str, machine_choice: Choice, calibration_choice: Ch
 
 
 def find_machine(name: str, particle: str | None) -> Machine | Linac:
+    return chosen_machine(on_disk(name, GENERIC)[0], particle)
+
+
+def chosen_machine(choice: Choice, particle: str | None) -> Machine | Linac:
     """A file, or a built-in one: that for the `particle`, or else the first of its name."""
-    choice = on_disk(name, GENERIC)[0]
+    if particle is not None and particle not in PARTICLES:
+        raise InputError(f'The particle "{particle}" is not one of {", ".join(PARTICLES)}.')
     if isinstance(choice, Source) and not particle:
         return read_machine(choice)
-    owners = (one.name for one, own in BUILT_IN.items() if name in own)
+    owners = (one.name for one, own in BUILT_IN.items() if choice in own)
     return load_equipment(particle or next(owners, "proton"), choice, GENERIC).machine
 
 

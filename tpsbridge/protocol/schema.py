@@ -12,7 +12,7 @@ from tpsbridge.protocol.conflicts import conflicts, conflicts_among_sound
 from tpsbridge.protocol.keys import GENERIC, Keys
 from tpsbridge.protocol.methods import ArcMethod
 from tpsbridge.text.documents import Place, explained, load_yaml
-from tpsbridge.text.sources import is_path, read_source
+from tpsbridge.text.sources import Source, is_path, read_source
 from tpsengine.errors import InputError
 
 DEFAULT_PARETO_POINTS = 16
@@ -73,6 +73,10 @@ class Protocol(Fields):
             keys["method"] = {"name": self.method.name} | method
         own = {key: getattr(self, key) for key in self.model_fields_set}
         return Protocol(**(own | keys))
+
+
+def protocol_in(text: str) -> Protocol:
+    return Protocol(**load_yaml(Source("protocol", text.encode()))[0])
 
 
 def with_fractions(protocol: Protocol, fractions: int | None) -> Protocol:

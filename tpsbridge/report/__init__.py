@@ -1,1 +1,1 @@
-"""The summary and the report."""
+"""The summary, the report and the other pages."""

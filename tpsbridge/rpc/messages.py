@@ -1,6 +1,7 @@
 """What the server and the client share: the protocol as a message, and errors as status codes."""
 
 from collections.abc import Mapping, Sequence
+from unicodedata import category
 
 import grpc
 from google.protobuf import json_format
@@ -16,6 +17,7 @@ from tpsbridge.v1 import planning_pb2 as api
 from tpsengine.errors import InputError, TooLargeError
 
 CHUNK_BYTES = 2**20
+LONGEST_LABEL = 200
 DOMAIN, BAD_INPUT, BUSY = "tpsbridge", "BAD_INPUT", "BUSY"  # in ErrorInfo
 MOST_DOSE_BYTES = 200 * 10**6
 # The narrower error comes first.
@@ -54,6 +56,12 @@ def file_message(given: Given, what: str, most_bytes: int = MOST_BYTES) -> api.F
 
 def _file(source: Source) -> api.File:
     return api.File(name=source.name.encode(errors="replace").decode(), data=source.data)
+
+
+def require_label(label: str) -> None:
+    require_type(label, str, '"a line of text"')
+    if len(label) > LONGEST_LABEL or any(category(one) in ("Cc", "Cs") for one in label):
+        raise InputError(f"A label is one line of text, of at most {LONGEST_LABEL} characters.")
 
 
 def require_known(message: Message, where: str = "The request") -> None:

@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import re
 import sqlite3
 from typing import NamedTuple, NoReturn
 
@@ -12,7 +13,7 @@ from grpc import StatusCode
 from grpc_status import rpc_status
 
 from tpsbridge.rpc.messages import BAD_INPUT, BUSY, DOMAIN, INPUT_CODES
-from tpsbridge.workers import WorkerError
+from tpsbridge.workers import WorkerError, trace_of
 
 log = logging.getLogger("tpsbridge")
 _LONGEST = 1200  # bytes: a status travels twice, escaped, in headers that gRPC bounds at 8 kB
@@ -47,9 +48,14 @@ def status_of(error: Exception) -> Status:
     full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     if full or getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
         return Status(StatusCode.RESOURCE_EXHAUSTED, "The server's disk is full.", "DISK_FULL")
-    log.error("Unexpected failure", exc_info=error)
+    log.error("Unexpected failure:\n%s", trace_of(error))
     message = f"The server failed ({type(error).__name__}). See its log."
     return Status(StatusCode.INTERNAL, message, "INTERNAL")
+
+
+def for_log(message: str) -> str:
+    """Its first clause, without what it quotes: names of files and ROIs may be a patient's."""
+    return re.split(r"[.:] |\n", re.sub(r'"[^"]*"?', '"?"', message))[0].rstrip(".") + "."
 
 
 def abort(context: grpc.ServicerContext, status: Status) -> NoReturn:

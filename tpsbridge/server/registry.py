@@ -7,13 +7,13 @@ from tpsbridge.text.sources import MOST_BYTES, read_source
 from tpsbridge.v1 import planning_pb2 as api
 from tpsengine.errors import InputError, TooLargeError
 
-_FOLDERS = {"machine": "machines", "ct_calibration": "calibrations"}
+FOLDERS = {"machine": "machines", "ct_calibration": "calibrations"}
 
 
 def resolve(task: api.PlanTask | api.DoseTask, data: Path) -> None:
     """Copy registered files into the task, so that a later change to them cannot change the job."""
     names = task.protocol if isinstance(task, api.PlanTask) else task
-    for key in _FOLDERS:
+    for key in FOLDERS:
         file, name = getattr(task, f"{key}_file"), getattr(names, key)
         if file.name or file.data:
             tidy(file, key, MOST_BYTES)
@@ -30,9 +30,13 @@ def tidy(file: api.File, what: str, most_bytes: int) -> None:
     file.name = PureWindowsPath(file.name).name[:200] or what
 
 
+def registered_files(key: str, data: Path) -> list[Path]:
+    return [path for path in sorted((data / FOLDERS[key]).glob("[!.]*")) if path.is_file()]
+
+
 def _registered(key: str, name: str, data: Path) -> api.File:
     """The name is compared with the folder's listing, and never joined to a path."""
-    files = [path for path in sorted((data / _FOLDERS[key]).glob("[!.]*")) if path.is_file()]
+    files = registered_files(key, data)
     found = [path for path in files if name == path.stem]
     if len(found) > 1:
         listed_twice = ", ".join(path.name for path in found)

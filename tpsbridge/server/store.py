@@ -12,18 +12,17 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from grpc import StatusCode
 
 from tpsbridge.server.failures import RefusalError, log
-from tpsbridge.storage import make_private, move_in, open_database, sync
+from tpsbridge.storage import make_private, move_in, open_database, sync, upgrade
 from tpsengine.errors import InputError
 
-FORMAT_VERSION = 1
 AUDIT_LOG = "audit.log"
 _DATABASE, _MARK = "tpsbridge.sqlite", ".unlisted"
 _FOLDERS = ("cases", "jobs", "tmp", "inbox")
@@ -38,9 +37,17 @@ CREATE TABLE jobs (
     error_reason TEXT, goals_met INTEGER, delivery TEXT);
 CREATE UNIQUE INDEX requests ON jobs (owner, request_id) WHERE request_id != '';
 CREATE INDEX states ON jobs (state)"""
-UNFINISHED = (
-    "state = 'QUEUED'"  # a running job is stored as queued, which it is again after a crash
+_UPGRADES = (
+    """
+    ALTER TABLE jobs ADD label TEXT DEFAULT '';
+    ALTER TABLE jobs ADD protocol TEXT DEFAULT '';
+    ALTER TABLE jobs ADD structure_set TEXT DEFAULT '';
+    ALTER TABLE jobs ADD started_ns INTEGER DEFAULT 0;
+    ALTER TABLE jobs ADD warning_count INTEGER DEFAULT 0""",
 )
+FORMAT_VERSION = len(_UPGRADES) + 1
+UNFINISHED = "state = 'QUEUED'"  # a running job is stored as queued, as it is after a crash
+OWNED = "owner = coalesce(?, owner)"
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,16 @@ class Job:
     error_reason: str = ""
     goals_met: bool | None = None
     delivery: str = ""  # as in Delivery, without its prefix
+    label: str = ""  # this and the next two may name a patient, and are never logged
+    protocol: str = ""
+    structure_set: str = ""
+    started_ns: int = 0
+    warning_count: int = 0
+
+    @property
+    def called(self) -> str:
+        """The AE title that its host called."""
+        return self.request_id.partition("\\")[0] if self.host else ""
 
     @property
     def ended(self) -> bool:
@@ -97,6 +114,11 @@ class Store:
             )
             try:
                 self._require_all_listed(what)
+                # What is deleted must not linger in free pages, or in the journal.
+                self._database.executescript(
+                    "PRAGMA secure_delete = ON; PRAGMA journal_size_limit = 0"
+                )
+                upgrade(self._database, _UPGRADES)
                 self._prepare()
             except BaseException:
                 self.close()
@@ -152,9 +174,30 @@ class Store:
         with self.lock:
             return [kind(*row) for row in self._database.execute(query, (*values, limit))]
 
-    def get(self, kind: type[Row], owner: str, row_id: str) -> Row:
-        """Another client's ID gets the same answer as one that does not exist."""
-        for row in self.select(kind, "id = ? AND owner = ?", row_id, owner):
+    def newest(self, owner: str | None, before_ns: int, limit: int) -> list[Job]:
+        """Newest first. With no owner, everybody's."""
+        query = f"SELECT * FROM jobs WHERE {OWNED} AND created_ns < ? ORDER BY created_ns DESC"
+        with self.lock:
+            rows = self._database.execute(f"{query} LIMIT ?", (owner, before_ns, limit))
+            return [Job(*row) for row in rows]
+
+    def tally(self, column: Literal["state", "delivery"]) -> dict[str, int]:
+        """How many jobs have each value."""
+        with self.lock:
+            return dict(self._database.execute(f"SELECT {column}, count(*) FROM jobs GROUP BY 1"))
+
+    def copy_database(self, folder: Path) -> None:
+        with self.lock, closing(sqlite3.connect(folder / _DATABASE)) as copy:
+            self._database.backup(copy)
+
+    def compact(self) -> None:
+        """Also drops what release 0.1 left in free pages."""
+        with self.lock:
+            self._database.execute("VACUUM")
+
+    def get(self, kind: type[Row], owner: str | None, row_id: str) -> Row:
+        """Another client's ID gets the same answer as one that does not exist. None is anybody."""
+        for row in self.select(kind, f"id = ? AND {OWNED}", row_id, owner):
             return row
         raise RefusalError(
             StatusCode.NOT_FOUND, f'There is no {kind.__name__.lower()} "{row_id[:64]}".'

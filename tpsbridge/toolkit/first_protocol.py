@@ -12,11 +12,9 @@ from tpsbridge.case.anatomy import Anatomy, Structure, build_anatomy
 from tpsbridge.case.model import Case
 from tpsbridge.case.roles import is_ptv
 from tpsbridge.equipment.calibration import GENERIC_CALIBRATION
-from tpsbridge.protocol.schema import Protocol
+from tpsbridge.protocol.schema import Protocol, protocol_in
 from tpsbridge.protocol.spellings import PARTICLES, particle_name
-from tpsbridge.text.documents import load_yaml
 from tpsbridge.text.sentences import name_key
-from tpsbridge.text.sources import Source
 from tpsengine.dose.paths import cut_off
 from tpsengine.dose.pencil_beam.view import beam_frame, view_patient
 from tpsengine.errors import InputError
@@ -38,7 +36,7 @@ def init(
     """A protocol that plans as it stands. Check its doses, which are only guesses."""
     require_type(case, Case, "read_case(path)")
     text = starting_protocol(case, target, outline, particle)
-    return Protocol(**load_yaml(Source("protocol", text.encode()))[0])
+    return protocol_in(text)
 
 
 def starting_protocol(

@@ -1,11 +1,12 @@
 """The actions of `tpsbridge machine`. A machine is a built-in name or a file."""
 
+import pathlib
 from collections.abc import Sequence
 from typing import Any
 
 from tpsbridge.arguments import Path
 from tpsbridge.equipment import linac_measurements, measurements
-from tpsbridge.equipment.catalogue import find_machine
+from tpsbridge.equipment.catalogue import find_machine, read_machine
 from tpsbridge.equipment.machine_text import linac_text, machine_text
 from tpsbridge.protocol.keys import GENERIC
 from tpsbridge.report import machine as report
@@ -14,7 +15,7 @@ from tpsengine.errors import InputError
 from tpsengine.machines.built_in import BUILT_IN
 from tpsengine.machines.ions.model import Machine
 from tpsengine.machines.linacs.model import Linac
-from tpsengine.machines.particles import IONS, PARTICLES
+from tpsengine.machines.particles import IONS
 
 
 def list_machines() -> list[dict[str, str]]:
@@ -24,6 +25,15 @@ def list_machines() -> list[dict[str, str]]:
         {"name": one.name, "particle": one.particle.name, "energies": _energies(one)}
         for one in machines
     ]
+
+
+def listed_file(path: pathlib.Path) -> dict[str, str]:
+    """As in `list_machines`, for a machine that a server has under its file's name."""
+    try:
+        found = read_machine(read_source(path, "machine"))
+    except InputError:
+        return {"name": path.stem, "particle": "", "energies": "Its file cannot be read."}
+    return {"name": path.stem, "particle": found.particle.name, "energies": _energies(found)}
 
 
 def check_machine(machine: Path, *, particle: str | None = None) -> dict[str, Any]:
@@ -54,7 +64,8 @@ def build_machine(
     continuous: bool = False,
 ) -> str:
     """The text of a machine file, from two tables of measurements."""
-    _require_among(particle, list(IONS))
+    if particle not in IONS:
+        raise InputError(f'The particle "{particle}" is not one of {", ".join(IONS)}.')
     tables = read_source(depth_doses, "depth dose table"), read_source(spots, "spot table")
     keys = {
         "name": name,
@@ -102,14 +113,7 @@ def _with_heads(linac: Linac) -> Linac:
 
 
 def _found(machine: Path, particle: str | None) -> Machine | Linac:
-    if particle is not None:
-        _require_among(particle, list(PARTICLES))
     return find_machine(as_name(machine), particle)
-
-
-def _require_among(particle: str, known: list[str]) -> None:
-    if particle not in known:
-        raise InputError(f'The particle "{particle}" is not one of {", ".join(known)}.')
 
 
 def _energies(machine: Machine | Linac) -> str:

@@ -36,6 +36,152 @@ DELIVERY_PENDING: Delivery
 DELIVERY_SENT: Delivery
 DELIVERY_FAILED: Delivery
 
+class GetServerRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class GetServerResponse(_message.Message):
+    __slots__ = ("version", "client", "administrator")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    CLIENT_FIELD_NUMBER: _ClassVar[int]
+    ADMINISTRATOR_FIELD_NUMBER: _ClassVar[int]
+    version: str
+    client: str
+    administrator: bool
+    def __init__(self, version: _Optional[str] = ..., client: _Optional[str] = ..., administrator: _Optional[bool] = ...) -> None: ...
+
+class ListMachinesRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ListMachinesResponse(_message.Message):
+    __slots__ = ("machines",)
+    MACHINES_FIELD_NUMBER: _ClassVar[int]
+    machines: _containers.RepeatedCompositeFieldContainer[ListedMachine]
+    def __init__(self, machines: _Optional[_Iterable[_Union[ListedMachine, _Mapping]]] = ...) -> None: ...
+
+class ListedMachine(_message.Message):
+    __slots__ = ("name", "particle", "energies")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    PARTICLE_FIELD_NUMBER: _ClassVar[int]
+    ENERGIES_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    particle: str
+    energies: str
+    def __init__(self, name: _Optional[str] = ..., particle: _Optional[str] = ..., energies: _Optional[str] = ...) -> None: ...
+
+class CheckMachineRequest(_message.Message):
+    __slots__ = ("machine", "machine_file", "particle")
+    MACHINE_FIELD_NUMBER: _ClassVar[int]
+    MACHINE_FILE_FIELD_NUMBER: _ClassVar[int]
+    PARTICLE_FIELD_NUMBER: _ClassVar[int]
+    machine: str
+    machine_file: File
+    particle: str
+    def __init__(self, machine: _Optional[str] = ..., machine_file: _Optional[_Union[File, _Mapping]] = ..., particle: _Optional[str] = ...) -> None: ...
+
+class CheckMachineResponse(_message.Message):
+    __slots__ = ("json",)
+    JSON_FIELD_NUMBER: _ClassVar[int]
+    json: str
+    def __init__(self, json: _Optional[str] = ...) -> None: ...
+
+class InitProtocolRequest(_message.Message):
+    __slots__ = ("case_id", "structure_set", "ct_series", "accept_other_frame", "register_case_id", "registration", "target", "outline", "particle")
+    CASE_ID_FIELD_NUMBER: _ClassVar[int]
+    STRUCTURE_SET_FIELD_NUMBER: _ClassVar[int]
+    CT_SERIES_FIELD_NUMBER: _ClassVar[int]
+    ACCEPT_OTHER_FRAME_FIELD_NUMBER: _ClassVar[int]
+    REGISTER_CASE_ID_FIELD_NUMBER: _ClassVar[int]
+    REGISTRATION_FIELD_NUMBER: _ClassVar[int]
+    TARGET_FIELD_NUMBER: _ClassVar[int]
+    OUTLINE_FIELD_NUMBER: _ClassVar[int]
+    PARTICLE_FIELD_NUMBER: _ClassVar[int]
+    case_id: str
+    structure_set: str
+    ct_series: str
+    accept_other_frame: bool
+    register_case_id: str
+    registration: File
+    target: str
+    outline: str
+    particle: str
+    def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., ct_series: _Optional[str] = ..., accept_other_frame: _Optional[bool] = ..., register_case_id: _Optional[str] = ..., registration: _Optional[_Union[File, _Mapping]] = ..., target: _Optional[str] = ..., outline: _Optional[str] = ..., particle: _Optional[str] = ...) -> None: ...
+
+class InitProtocolResponse(_message.Message):
+    __slots__ = ("yaml",)
+    YAML_FIELD_NUMBER: _ClassVar[int]
+    yaml: str
+    def __init__(self, yaml: _Optional[str] = ...) -> None: ...
+
+class ListWaitingCasesRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ListWaitingCasesResponse(_message.Message):
+    __slots__ = ("cases",)
+    CASES_FIELD_NUMBER: _ClassVar[int]
+    cases: _containers.RepeatedCompositeFieldContainer[WaitingCase]
+    def __init__(self, cases: _Optional[_Iterable[_Union[WaitingCase, _Mapping]]] = ...) -> None: ...
+
+class WaitingCase(_message.Message):
+    __slots__ = ("host", "called", "patient_id", "structure_set", "lacks", "receive_time")
+    HOST_FIELD_NUMBER: _ClassVar[int]
+    CALLED_FIELD_NUMBER: _ClassVar[int]
+    PATIENT_ID_FIELD_NUMBER: _ClassVar[int]
+    STRUCTURE_SET_FIELD_NUMBER: _ClassVar[int]
+    LACKS_FIELD_NUMBER: _ClassVar[int]
+    RECEIVE_TIME_FIELD_NUMBER: _ClassVar[int]
+    host: str
+    called: str
+    patient_id: str
+    structure_set: str
+    lacks: str
+    receive_time: _timestamp_pb2.Timestamp
+    def __init__(self, host: _Optional[str] = ..., called: _Optional[str] = ..., patient_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., lacks: _Optional[str] = ..., receive_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+
+class ResendResultRequest(_message.Message):
+    __slots__ = ("job_id",)
+    JOB_ID_FIELD_NUMBER: _ClassVar[int]
+    job_id: str
+    def __init__(self, job_id: _Optional[str] = ...) -> None: ...
+
+class ResendResultResponse(_message.Message):
+    __slots__ = ("job",)
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    job: Job
+    def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
+
+class ErasePatientRequest(_message.Message):
+    __slots__ = ("patient_id",)
+    PATIENT_ID_FIELD_NUMBER: _ClassVar[int]
+    patient_id: str
+    def __init__(self, patient_id: _Optional[str] = ...) -> None: ...
+
+class ErasePatientResponse(_message.Message):
+    __slots__ = ("jobs", "cases", "inbox_files")
+    JOBS_FIELD_NUMBER: _ClassVar[int]
+    CASES_FIELD_NUMBER: _ClassVar[int]
+    INBOX_FILES_FIELD_NUMBER: _ClassVar[int]
+    jobs: int
+    cases: int
+    inbox_files: int
+    def __init__(self, jobs: _Optional[int] = ..., cases: _Optional[int] = ..., inbox_files: _Optional[int] = ...) -> None: ...
+
+class DownloadBackupRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class DownloadBackupResponse(_message.Message):
+    __slots__ = ("name", "data", "modify_time")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    MODIFY_TIME_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    data: bytes
+    modify_time: _timestamp_pb2.Timestamp
+    def __init__(self, name: _Optional[str] = ..., data: _Optional[bytes] = ..., modify_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+
 class UploadCaseRequest(_message.Message):
     __slots__ = ("name", "data", "total_bytes")
     NAME_FIELD_NUMBER: _ClassVar[int]
@@ -179,7 +325,7 @@ class CompareDosesResponse(_message.Message):
     def __init__(self, name: _Optional[str] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class SubmitJobRequest(_message.Message):
-    __slots__ = ("case_id", "structure_set", "plan", "dose", "request_id", "ct_series", "accept_other_frame", "register_case_id", "registration")
+    __slots__ = ("case_id", "structure_set", "plan", "dose", "request_id", "ct_series", "accept_other_frame", "register_case_id", "registration", "label")
     CASE_ID_FIELD_NUMBER: _ClassVar[int]
     STRUCTURE_SET_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
@@ -189,6 +335,7 @@ class SubmitJobRequest(_message.Message):
     ACCEPT_OTHER_FRAME_FIELD_NUMBER: _ClassVar[int]
     REGISTER_CASE_ID_FIELD_NUMBER: _ClassVar[int]
     REGISTRATION_FIELD_NUMBER: _ClassVar[int]
+    LABEL_FIELD_NUMBER: _ClassVar[int]
     case_id: str
     structure_set: str
     plan: PlanTask
@@ -198,7 +345,8 @@ class SubmitJobRequest(_message.Message):
     accept_other_frame: bool
     register_case_id: str
     registration: File
-    def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., plan: _Optional[_Union[PlanTask, _Mapping]] = ..., dose: _Optional[_Union[DoseTask, _Mapping]] = ..., request_id: _Optional[str] = ..., ct_series: _Optional[str] = ..., accept_other_frame: _Optional[bool] = ..., register_case_id: _Optional[str] = ..., registration: _Optional[_Union[File, _Mapping]] = ...) -> None: ...
+    label: str
+    def __init__(self, case_id: _Optional[str] = ..., structure_set: _Optional[str] = ..., plan: _Optional[_Union[PlanTask, _Mapping]] = ..., dose: _Optional[_Union[DoseTask, _Mapping]] = ..., request_id: _Optional[str] = ..., ct_series: _Optional[str] = ..., accept_other_frame: _Optional[bool] = ..., register_case_id: _Optional[str] = ..., registration: _Optional[_Union[File, _Mapping]] = ..., label: _Optional[str] = ...) -> None: ...
 
 class DoseTask(_message.Message):
     __slots__ = ("plan", "machine", "machine_file", "ct_calibration", "ct_calibration_file", "grid_mm", "rbe", "outline", "protocol", "engine", "protons", "uncertainty_percent", "seed", "setup_mm", "range_percent")
@@ -259,7 +407,7 @@ class SubmitJobResponse(_message.Message):
     def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
 
 class Job(_message.Message):
-    __slots__ = ("id", "case_id", "state", "stage", "done", "error", "goals_met", "request_id", "create_time", "end_time", "host", "delivery")
+    __slots__ = ("id", "case_id", "state", "stage", "done", "error", "goals_met", "request_id", "create_time", "end_time", "host", "delivery", "label", "protocol", "called", "structure_set", "client", "queue_place", "start_time", "warning_count")
     ID_FIELD_NUMBER: _ClassVar[int]
     CASE_ID_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
@@ -272,6 +420,14 @@ class Job(_message.Message):
     END_TIME_FIELD_NUMBER: _ClassVar[int]
     HOST_FIELD_NUMBER: _ClassVar[int]
     DELIVERY_FIELD_NUMBER: _ClassVar[int]
+    LABEL_FIELD_NUMBER: _ClassVar[int]
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    CALLED_FIELD_NUMBER: _ClassVar[int]
+    STRUCTURE_SET_FIELD_NUMBER: _ClassVar[int]
+    CLIENT_FIELD_NUMBER: _ClassVar[int]
+    QUEUE_PLACE_FIELD_NUMBER: _ClassVar[int]
+    START_TIME_FIELD_NUMBER: _ClassVar[int]
+    WARNING_COUNT_FIELD_NUMBER: _ClassVar[int]
     id: str
     case_id: str
     state: JobState
@@ -284,7 +440,15 @@ class Job(_message.Message):
     end_time: _timestamp_pb2.Timestamp
     host: str
     delivery: Delivery
-    def __init__(self, id: _Optional[str] = ..., case_id: _Optional[str] = ..., state: _Optional[_Union[JobState, str]] = ..., stage: _Optional[str] = ..., done: _Optional[float] = ..., error: _Optional[_Union[JobError, _Mapping]] = ..., goals_met: _Optional[bool] = ..., request_id: _Optional[str] = ..., create_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., end_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., host: _Optional[str] = ..., delivery: _Optional[_Union[Delivery, str]] = ...) -> None: ...
+    label: str
+    protocol: str
+    called: str
+    structure_set: str
+    client: str
+    queue_place: int
+    start_time: _timestamp_pb2.Timestamp
+    warning_count: int
+    def __init__(self, id: _Optional[str] = ..., case_id: _Optional[str] = ..., state: _Optional[_Union[JobState, str]] = ..., stage: _Optional[str] = ..., done: _Optional[float] = ..., error: _Optional[_Union[JobError, _Mapping]] = ..., goals_met: _Optional[bool] = ..., request_id: _Optional[str] = ..., create_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., end_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., host: _Optional[str] = ..., delivery: _Optional[_Union[Delivery, str]] = ..., label: _Optional[str] = ..., protocol: _Optional[str] = ..., called: _Optional[str] = ..., structure_set: _Optional[str] = ..., client: _Optional[str] = ..., queue_place: _Optional[int] = ..., start_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., warning_count: _Optional[int] = ...) -> None: ...
 
 class JobError(_message.Message):
     __slots__ = ("code", "message", "reason")
@@ -345,12 +509,14 @@ class StopSearchResponse(_message.Message):
     def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
 
 class ListJobsRequest(_message.Message):
-    __slots__ = ("page_size", "page_token")
+    __slots__ = ("page_size", "page_token", "all_clients")
     PAGE_SIZE_FIELD_NUMBER: _ClassVar[int]
     PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    ALL_CLIENTS_FIELD_NUMBER: _ClassVar[int]
     page_size: int
     page_token: str
-    def __init__(self, page_size: _Optional[int] = ..., page_token: _Optional[str] = ...) -> None: ...
+    all_clients: bool
+    def __init__(self, page_size: _Optional[int] = ..., page_token: _Optional[str] = ..., all_clients: _Optional[bool] = ...) -> None: ...
 
 class ListJobsResponse(_message.Message):
     __slots__ = ("jobs", "next_page_token")

@@ -29,7 +29,7 @@ class PlanningServiceStub:
     """Plans cases. Bad input gives INVALID_ARGUMENT, input past a limit or too large for memory
     RESOURCE_EXHAUSTED, and an unknown ID NOT_FOUND. The status message names the cause, and its
     details hold a google.rpc.ErrorInfo. A token goes in the metadata, as "authorization: Bearer
-    TOKEN". A client sees only its own cases and jobs.
+    TOKEN". A client sees only its own cases and jobs. An administrator may also name any job.
     """
 
     def __init__(self, channel):
@@ -38,6 +38,21 @@ class PlanningServiceStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.GetServer = channel.unary_unary(
+                '/tpsbridge.v1.PlanningService/GetServer',
+                request_serializer=tpsbridge_dot_v1_dot_planning__pb2.GetServerRequest.SerializeToString,
+                response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.GetServerResponse.FromString,
+                _registered_method=True)
+        self.ListMachines = channel.unary_unary(
+                '/tpsbridge.v1.PlanningService/ListMachines',
+                request_serializer=tpsbridge_dot_v1_dot_planning__pb2.ListMachinesRequest.SerializeToString,
+                response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.ListMachinesResponse.FromString,
+                _registered_method=True)
+        self.CheckMachine = channel.unary_unary(
+                '/tpsbridge.v1.PlanningService/CheckMachine',
+                request_serializer=tpsbridge_dot_v1_dot_planning__pb2.CheckMachineRequest.SerializeToString,
+                response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.CheckMachineResponse.FromString,
+                _registered_method=True)
         self.UploadCase = channel.stream_unary(
                 '/tpsbridge.v1.PlanningService/UploadCase',
                 request_serializer=tpsbridge_dot_v1_dot_planning__pb2.UploadCaseRequest.SerializeToString,
@@ -57,6 +72,11 @@ class PlanningServiceStub:
                 '/tpsbridge.v1.PlanningService/InspectCase',
                 request_serializer=tpsbridge_dot_v1_dot_planning__pb2.InspectCaseRequest.SerializeToString,
                 response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.InspectCaseResponse.FromString,
+                _registered_method=True)
+        self.InitProtocol = channel.unary_unary(
+                '/tpsbridge.v1.PlanningService/InitProtocol',
+                request_serializer=tpsbridge_dot_v1_dot_planning__pb2.InitProtocolRequest.SerializeToString,
+                response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.InitProtocolResponse.FromString,
                 _registered_method=True)
         self.EvaluateDose = channel.unary_unary(
                 '/tpsbridge.v1.PlanningService/EvaluateDose',
@@ -108,14 +128,55 @@ class PlanningServiceStub:
                 request_serializer=tpsbridge_dot_v1_dot_planning__pb2.DownloadResultRequest.SerializeToString,
                 response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.DownloadResultResponse.FromString,
                 _registered_method=True)
+        self.ListWaitingCases = channel.unary_unary(
+                '/tpsbridge.v1.PlanningService/ListWaitingCases',
+                request_serializer=tpsbridge_dot_v1_dot_planning__pb2.ListWaitingCasesRequest.SerializeToString,
+                response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.ListWaitingCasesResponse.FromString,
+                _registered_method=True)
+        self.ResendResult = channel.unary_unary(
+                '/tpsbridge.v1.PlanningService/ResendResult',
+                request_serializer=tpsbridge_dot_v1_dot_planning__pb2.ResendResultRequest.SerializeToString,
+                response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.ResendResultResponse.FromString,
+                _registered_method=True)
+        self.ErasePatient = channel.unary_unary(
+                '/tpsbridge.v1.PlanningService/ErasePatient',
+                request_serializer=tpsbridge_dot_v1_dot_planning__pb2.ErasePatientRequest.SerializeToString,
+                response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.ErasePatientResponse.FromString,
+                _registered_method=True)
+        self.DownloadBackup = channel.unary_stream(
+                '/tpsbridge.v1.PlanningService/DownloadBackup',
+                request_serializer=tpsbridge_dot_v1_dot_planning__pb2.DownloadBackupRequest.SerializeToString,
+                response_deserializer=tpsbridge_dot_v1_dot_planning__pb2.DownloadBackupResponse.FromString,
+                _registered_method=True)
 
 
 class PlanningServiceServicer:
     """Plans cases. Bad input gives INVALID_ARGUMENT, input past a limit or too large for memory
     RESOURCE_EXHAUSTED, and an unknown ID NOT_FOUND. The status message names the cause, and its
     details hold a google.rpc.ErrorInfo. A token goes in the metadata, as "authorization: Bearer
-    TOKEN". A client sees only its own cases and jobs.
+    TOKEN". A client sees only its own cases and jobs. An administrator may also name any job.
     """
+
+    def GetServer(self, request, context):
+        """Gives the server's version, and who it takes the caller to be.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListMachines(self, request, context):
+        """Lists the built-in and the registered machines.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CheckMachine(self, request, context):
+        """Reads a machine, and gives its ranges and spot sizes, or a linac's square fields.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
 
     def UploadCase(self, request_iterator, context):
         """Stores one patient's CT and structure set, for any number of jobs.
@@ -140,6 +201,13 @@ class PlanningServiceServicer:
 
     def InspectCase(self, request, context):
         """Lists what a case holds. It does not wait for the queue.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def InitProtocol(self, request, context):
+        """Writes a starting protocol for a case. It does not wait for the queue.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -219,9 +287,53 @@ class PlanningServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListWaitingCases(self, request, context):
+        """Lists the cases that wait in the DICOM node's inbox, with what they lack.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ResendResult(self, request, context):
+        """Sends a result to its DICOM host again. FAILED_PRECONDITION if it has no result or no host.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ErasePatient(self, request, context):
+        """Removes every client's cases and jobs of a patient, and all that the DICOM node holds of them.
+        PERMISSION_DENIED for all but an administrator.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DownloadBackup(self, request, context):
+        """Gives the data folder as it stands at one moment. PERMISSION_DENIED for all but an administrator.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PlanningServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'GetServer': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetServer,
+                    request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.GetServerRequest.FromString,
+                    response_serializer=tpsbridge_dot_v1_dot_planning__pb2.GetServerResponse.SerializeToString,
+            ),
+            'ListMachines': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListMachines,
+                    request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.ListMachinesRequest.FromString,
+                    response_serializer=tpsbridge_dot_v1_dot_planning__pb2.ListMachinesResponse.SerializeToString,
+            ),
+            'CheckMachine': grpc.unary_unary_rpc_method_handler(
+                    servicer.CheckMachine,
+                    request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.CheckMachineRequest.FromString,
+                    response_serializer=tpsbridge_dot_v1_dot_planning__pb2.CheckMachineResponse.SerializeToString,
+            ),
             'UploadCase': grpc.stream_unary_rpc_method_handler(
                     servicer.UploadCase,
                     request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.UploadCaseRequest.FromString,
@@ -241,6 +353,11 @@ def add_PlanningServiceServicer_to_server(servicer, server):
                     servicer.InspectCase,
                     request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.InspectCaseRequest.FromString,
                     response_serializer=tpsbridge_dot_v1_dot_planning__pb2.InspectCaseResponse.SerializeToString,
+            ),
+            'InitProtocol': grpc.unary_unary_rpc_method_handler(
+                    servicer.InitProtocol,
+                    request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.InitProtocolRequest.FromString,
+                    response_serializer=tpsbridge_dot_v1_dot_planning__pb2.InitProtocolResponse.SerializeToString,
             ),
             'EvaluateDose': grpc.unary_unary_rpc_method_handler(
                     servicer.EvaluateDose,
@@ -292,6 +409,26 @@ def add_PlanningServiceServicer_to_server(servicer, server):
                     request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.DownloadResultRequest.FromString,
                     response_serializer=tpsbridge_dot_v1_dot_planning__pb2.DownloadResultResponse.SerializeToString,
             ),
+            'ListWaitingCases': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListWaitingCases,
+                    request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.ListWaitingCasesRequest.FromString,
+                    response_serializer=tpsbridge_dot_v1_dot_planning__pb2.ListWaitingCasesResponse.SerializeToString,
+            ),
+            'ResendResult': grpc.unary_unary_rpc_method_handler(
+                    servicer.ResendResult,
+                    request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.ResendResultRequest.FromString,
+                    response_serializer=tpsbridge_dot_v1_dot_planning__pb2.ResendResultResponse.SerializeToString,
+            ),
+            'ErasePatient': grpc.unary_unary_rpc_method_handler(
+                    servicer.ErasePatient,
+                    request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.ErasePatientRequest.FromString,
+                    response_serializer=tpsbridge_dot_v1_dot_planning__pb2.ErasePatientResponse.SerializeToString,
+            ),
+            'DownloadBackup': grpc.unary_stream_rpc_method_handler(
+                    servicer.DownloadBackup,
+                    request_deserializer=tpsbridge_dot_v1_dot_planning__pb2.DownloadBackupRequest.FromString,
+                    response_serializer=tpsbridge_dot_v1_dot_planning__pb2.DownloadBackupResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'tpsbridge.v1.PlanningService', rpc_method_handlers)
@@ -304,8 +441,89 @@ class PlanningService:
     """Plans cases. Bad input gives INVALID_ARGUMENT, input past a limit or too large for memory
     RESOURCE_EXHAUSTED, and an unknown ID NOT_FOUND. The status message names the cause, and its
     details hold a google.rpc.ErrorInfo. A token goes in the metadata, as "authorization: Bearer
-    TOKEN". A client sees only its own cases and jobs.
+    TOKEN". A client sees only its own cases and jobs. An administrator may also name any job.
     """
+
+    @staticmethod
+    def GetServer(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tpsbridge.v1.PlanningService/GetServer',
+            tpsbridge_dot_v1_dot_planning__pb2.GetServerRequest.SerializeToString,
+            tpsbridge_dot_v1_dot_planning__pb2.GetServerResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListMachines(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tpsbridge.v1.PlanningService/ListMachines',
+            tpsbridge_dot_v1_dot_planning__pb2.ListMachinesRequest.SerializeToString,
+            tpsbridge_dot_v1_dot_planning__pb2.ListMachinesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CheckMachine(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tpsbridge.v1.PlanningService/CheckMachine',
+            tpsbridge_dot_v1_dot_planning__pb2.CheckMachineRequest.SerializeToString,
+            tpsbridge_dot_v1_dot_planning__pb2.CheckMachineResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def UploadCase(request_iterator,
@@ -405,6 +623,33 @@ class PlanningService:
             '/tpsbridge.v1.PlanningService/InspectCase',
             tpsbridge_dot_v1_dot_planning__pb2.InspectCaseRequest.SerializeToString,
             tpsbridge_dot_v1_dot_planning__pb2.InspectCaseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def InitProtocol(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tpsbridge.v1.PlanningService/InitProtocol',
+            tpsbridge_dot_v1_dot_planning__pb2.InitProtocolRequest.SerializeToString,
+            tpsbridge_dot_v1_dot_planning__pb2.InitProtocolResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -675,6 +920,114 @@ class PlanningService:
             '/tpsbridge.v1.PlanningService/DownloadResult',
             tpsbridge_dot_v1_dot_planning__pb2.DownloadResultRequest.SerializeToString,
             tpsbridge_dot_v1_dot_planning__pb2.DownloadResultResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListWaitingCases(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tpsbridge.v1.PlanningService/ListWaitingCases',
+            tpsbridge_dot_v1_dot_planning__pb2.ListWaitingCasesRequest.SerializeToString,
+            tpsbridge_dot_v1_dot_planning__pb2.ListWaitingCasesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ResendResult(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tpsbridge.v1.PlanningService/ResendResult',
+            tpsbridge_dot_v1_dot_planning__pb2.ResendResultRequest.SerializeToString,
+            tpsbridge_dot_v1_dot_planning__pb2.ResendResultResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ErasePatient(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tpsbridge.v1.PlanningService/ErasePatient',
+            tpsbridge_dot_v1_dot_planning__pb2.ErasePatientRequest.SerializeToString,
+            tpsbridge_dot_v1_dot_planning__pb2.ErasePatientResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DownloadBackup(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/tpsbridge.v1.PlanningService/DownloadBackup',
+            tpsbridge_dot_v1_dot_planning__pb2.DownloadBackupRequest.SerializeToString,
+            tpsbridge_dot_v1_dot_planning__pb2.DownloadBackupResponse.FromString,
             options,
             channel_credentials,
             insecure,

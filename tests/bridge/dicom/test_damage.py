@@ -11,6 +11,7 @@ from tests.exports import make_multi_frame, write_segmentation
 from tests.support import anatomy_of, same
 from tpsbridge import InputError, evaluate, inspect, read_case, recompute
 from tpsbridge.case.shapes import roi_shapes
+from tpsbridge.dicom.read.patients import holds_patient
 
 _VALUES = [b"", b"0", b"-1", b"nan", b"1e308", b"abc", b"1\\2", b"\\", b"\xff\xfe", b"99999999999"]
 
@@ -112,3 +113,9 @@ def test_a_damaged_plan(case, result, tmp_path):
     ]
     assert None in found
     assert all(np.isfinite(one.summary["dose"]["max_gy"]) for one in found if one)
+
+
+def test_a_file_that_is_cut_short_still_tells_its_patient(phantom, tmp_path):
+    (tmp_path / "cut").write_bytes((phantom / "RS.dcm").read_bytes()[:1501])
+    assert holds_patient(tmp_path / "cut", "BOX")
+    assert not holds_patient(tmp_path / "cut", "BO")

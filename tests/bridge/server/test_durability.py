@@ -198,14 +198,17 @@ def test_a_result_that_the_database_missed_is_kept(phantom, protocol, tmp_path):
 
 
 def test_a_job_that_kills_the_server_is_given_up(phantom, protocol, tmp_path):
-    for stop in ("kill", "terminate", "kill", "kill"):  # an orderly stop does not count
+    for stop in ("terminate", "kill"):  # an orderly stop does not count
         with server_process("--data", tmp_path) as (server, address), Client(address) as client:
             job = (client.jobs() or [client.submit(client.upload(phantom), SLOW)])[0]
             next(seen for seen in client.watch(job.id) if seen.stage not in ("Queued", "Starting"))
             getattr(server, stop)()
             server.wait()
+    (mark,) = tmp_path.glob("jobs/*/started-*")
+    for number in range(2, 11):
+        mark.with_name(f"started-{number}").touch()
     with server_process("--data", tmp_path) as (server, address), Client(address) as client:
-        with pytest.raises(ServiceError, match="died 3 times while it ran this job"):
+        with pytest.raises(ServiceError, match="died 10 times while it ran this job"):
             list(client.watch(job.id))
         assert is_healthy(address)
 

@@ -1,3 +1,4 @@
+import json
 import shutil
 import subprocess
 import sys
@@ -15,7 +16,20 @@ from grpc_status import rpc_status
 
 from tests.servers import until
 from tests.support import KEYS, ROOT, edit, spot_lists
-from tpsbridge import Client, InputError, Protocol, ServiceError, TooLargeError, evaluate, inspect
+from tpsbridge import (
+    Client,
+    InputError,
+    Protocol,
+    ServiceError,
+    TooLargeError,
+    __version__,
+    check_machine,
+    evaluate,
+    init,
+    inspect,
+    list_machines,
+)
+from tpsbridge.cli.main import main
 from tpsbridge.server.main import Settings, serving
 from tpsbridge.v1 import planning_pb2 as api
 from tpsbridge.v1.planning_pb2_grpc import PlanningServiceStub
@@ -341,3 +355,40 @@ def test_a_field_from_a_later_release_is_refused_in_any_request(stub):
         with pytest.raises(grpc.RpcError, match=f"field 127 of {part.DESCRIPTOR.name}") as refusal:
             call(sent)
         assert refusal.value.code() == grpc.StatusCode.INVALID_ARGUMENT
+
+
+def test_init_machines_and_a_detached_dose_are_as_local(
+    address, client, phantom, case, result, tmp_path, capsys
+):
+    def said(*words):
+        assert not main([*map(str, words), f"--server={address}"])
+        return capsys.readouterr().out
+
+    assert said("version").split() == ["tpsbridge", __version__, "server", __version__]
+    assert client.init(phantom, particle="photon") == init(case, particle="photon")
+    assert 'roi: "Organ"' in said("init", phantom, "--target=Organ")
+    (folder := tmp_path / "data" / "machines").mkdir()
+    shutil.copy(MACHINE, folder / "room1.yaml")
+    (folder / "torn.yaml").write_text("format")
+    *built_in, own, torn = client.list_machines()
+    assert (built_in, own["name"], torn["particle"]) == (list_machines(), "room1", "")
+    local = json.loads(json.dumps(check_machine(MACHINE)))
+    assert (
+        client.check_machine(MACHINE)
+        == json.loads(said("machine", "check", "room1", "--json"))
+        == local
+    )
+
+    plan = result.write(tmp_path / "plan") / "RP.dcm"
+    options = "--machine=generic", "--grid-mm=4", "--detach", "--label=second opinion"
+    job_id = said("dose", phantom, "--plan", plan, *options).strip()
+    job = list(client.watch(job_id))[-1]
+    assert client.download(job_id).summary["rois"] == result.summary["rois"]
+    assert (job.label, job.protocol) == ("second opinion", "recalculation")
+    assert job.structure_set == case.structure_set_label
+    assert job.created < job.started < job.ended
+    assert json.loads(said("jobs", "list", "--json"))["jobs"][0]["ended"] == job.ended.isoformat()
+    with pytest.raises(ServiceError, match="did not come from a DICOM host"):
+        client.resend(job_id)
+    with pytest.raises(InputError, match="one line of text"):
+        client.submit(job.case_id, SLOW, label="two\nlines")

@@ -11,17 +11,14 @@ SERVICE = "tpsbridge.v1.PlanningService"
 
 
 class Health:
-    """Each probe says what is wrong with a part of the server, or gives an empty string."""
-
-    def __init__(self, *probes: Callable[[], str]) -> None:
+    def __init__(self, probe: Callable[[], list[str]]) -> None:
         self.servicer = health.HealthServicer()
-        self.probes = list(probes)
+        self._probe = probe
         self._faults: list[str] = []
         self._publish()
 
     def update(self) -> None:
-        faults = [fault for probe in self.probes if (fault := probe())]
-        if faults != self._faults:
+        if (faults := self._probe()) != self._faults:
             self._faults = faults
             self._publish()
             if faults:

@@ -20,6 +20,7 @@ from pathlib import Path
 from tpsbridge.dicom.files import MOST_FILES, Listing, on_disk
 from tpsbridge.dicom.read.contents import scan
 from tpsbridge.dicom.read.pairing import candidate_pairings, frame_of, read_sets
+from tpsbridge.dicom.read.patients import patient_id_of
 from tpsbridge.dicom.read.structures import StructureSet
 from tpsbridge.dicom.selection import Selection
 from tpsbridge.dicom.values import reading, text
@@ -70,6 +71,8 @@ class Candidate:
     earlier: tuple[Path, ...] = ()  # plans and doses
     certain: bool = True  # that nothing further will come
     fault: str = ""  # what it waits for, if anything
+    patient_id: str = ""
+    label: str = ""
 
 
 class Inbox:
@@ -155,11 +158,47 @@ class Inbox:
             waited_s = time.time() - received_ns / 1e9
             if time.monotonic() - self._touched_s < patience.quiet_s and waited_s < patience.wait_s:
                 return
-            found = self._as_it_stands(path, patience.needs)
             with self.lock:
+                if not path.exists():  # its patient was erased
+                    continue
+                found = self._as_it_stands(path, patience.needs)
                 due = self.is_current(found) and self._if_due(found, patience)
             if due:
                 yield due
+
+    def waiting(self, needs: Needs) -> list[Candidate]:
+        """The structure sets that have no job yet, and the CTs that have no structure set."""
+        with self.lock:
+            found = [self._as_it_stands(path, needs) for path in self._sets.glob(_OURS)]
+            for folder in self._frames.glob(_OURS):
+                history, first = self._history(folder.name), next(folder.glob(_OURS), None)
+                is_wanted = any(one.frame == folder.name for one in found)
+                if first and not is_wanted and history.last_ns > history.used_ns():
+                    fault = f"A structure set. The CT has {len(history.held)} slice(s) so far."
+                    bare = Candidate(folder, history.last_ns, self._revision, fault=fault)
+                    found.append(replace(bare, patient_id=_patient_id(first)))
+            return found
+
+    def erase(self, patient_id: str) -> int:
+        """Delete a patient's files, and say how many there were."""
+        with self.lock:
+            places = self._sets, *self._planned.glob(_OURS), *self._frames.glob(_OURS)
+            paths = [
+                path for one in (*places, *self._earlier.glob(_OURS)) for path in one.glob(_OURS)
+            ]
+            own = [path for path in paths if _patient_id(path) == patient_id]
+            for path in own:
+                path.unlink()
+                (self._unreleased / path.name).unlink(missing_ok=True)
+            for folder in {path.parent for path in own} - {self._sets}:
+                if not any(folder.glob(_OURS)):
+                    shutil.rmtree(folder)
+                    self._forget_frame(folder.name)
+            self._sizes.clear()
+            self._examined.clear()
+            self._revision += 1
+            self._changes[hashed(patient_id)] = self._revision
+            return len(own)
 
     def _as_it_stands(self, path: Path, needs: Needs) -> Candidate:
         with self.lock:
@@ -182,7 +221,8 @@ class Inbox:
         """Whether nothing of its case has come since it was examined."""
         with self.lock:
             return (
-                found.structure_set.stat().st_mtime_ns == found.received_ns
+                found.structure_set.exists()
+                and found.structure_set.stat().st_mtime_ns == found.received_ns
                 and self._changes.get(found.frame, 0) <= found.revision
                 and self._changes.get(found.patient, 0) <= found.revision
             )
@@ -247,6 +287,9 @@ class Inbox:
         for series in {one.series for one in self._history(frame).held.values()}:
             shutil.rmtree(self._planned / series, ignore_errors=True)
         shutil.rmtree(self._frames / frame, ignore_errors=True)
+        self._forget_frame(frame)
+
+    def _forget_frame(self, frame: str) -> None:
         (self._records / frame).unlink(missing_ok=True)
         self._histories.pop(frame, None)
         self._sizes.pop(self._frames / frame, None)
@@ -290,8 +333,9 @@ class Inbox:
             frame = next((one for one in frames if (self._frames / one).exists()), frames[0])
             try:
                 with reading("The case"):
-                    patient = hashed(text(structures.instance.header, "PatientID"))
-                    found = replace(found, patient=patient, frame=frame)
+                    patient_id = text(structures.instance.header, "PatientID")
+                    found = replace(found, patient=hashed(patient_id), patient_id=patient_id)
+                    found = replace(found, frame=frame, label=structures.label)
                     return self._with_ct(found, structures)
             except InputError as error:
                 return replace(found, certain=False, fault=str(error))
@@ -337,6 +381,10 @@ class Inbox:
 
     def _last_ns(self, frame: str) -> int:
         return self._histories[frame].last_ns if frame in self._histories else 0
+
+
+def _patient_id(path: Path) -> str:
+    return patient_id_of(on_disk(path, path.name))
 
 
 def _read_set(path: Path) -> StructureSet | None:

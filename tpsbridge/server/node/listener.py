@@ -12,6 +12,8 @@ from typing import Any
 from pynetdicom.association import Association
 from pynetdicom.transport import AssociationServer, RequestHandler
 
+from tpsbridge.server.access import log_tls_fault
+
 _GREETING_S, _SILENCE_S = 10, 60  # allowed before the first byte of DICOM, and later
 _MOST_SILENT = 64  # connections that have not begun. The oldest gives way.
 
@@ -84,7 +86,7 @@ class Listener(AssociationServer):
 
     def _serve(self, connection: socket.socket, address: Any) -> None:
         try:
-            if self._greets(connection):
+            if self._greets(connection, address[0]):
                 connection.settimeout(_SILENCE_S)
                 self._on_end(_Handler(connection, address, self).association)
         finally:
@@ -92,14 +94,15 @@ class Listener(AssociationServer):
                 del self._connections[connection]
             connection.close()
 
-    def _greets(self, connection: socket.socket) -> bool:
+    def _greets(self, connection: socket.socket, peer: str) -> bool:
         """Until it sends something, a connection takes none of the places for associations."""
         try:
             if isinstance(connection, ssl.SSLSocket):
                 connection.do_handshake()
             # The plain socket's method, since TLS has no way to look without taking.
             return bool(socket.socket.recv(connection, 1, socket.MSG_PEEK))
-        except OSError:
+        except OSError as error:
+            log_tls_fault(f"on the DICOM node, from {peer}", error)
             return False
         finally:
             with self._guard, suppress(ValueError):

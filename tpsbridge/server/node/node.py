@@ -3,37 +3,42 @@
 import ssl
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
-from tpsbridge.equipment.catalogue import load_equipment
-from tpsbridge.protocol.schema import Protocol
 from tpsbridge.rpc.addresses import split_address
-from tpsbridge.rpc.messages import plan_task
-from tpsbridge.server import registry, work
-from tpsbridge.server.access import ANONYMOUS, Access, client_identity
+from tpsbridge.rpc.messages import LONGEST_LABEL
+from tpsbridge.server.access import Access
 from tpsbridge.server.audit import Audit
 from tpsbridge.server.cases import add_case
-from tpsbridge.server.failures import log, status_of
-from tpsbridge.server.jobs import Jobs
-from tpsbridge.server.node.config import Host, read_config
+from tpsbridge.server.failures import for_log, log, status_of
+from tpsbridge.server.jobs.queue import Export, Jobs
+from tpsbridge.server.logins import ANONYMOUS, client_identity
+from tpsbridge.server.node.config import Host
 from tpsbridge.server.node.delivery import Courier
-from tpsbridge.server.node.earlier import Needs
 from tpsbridge.server.node.history import hashed
 from tpsbridge.server.node.inbox import Candidate, Inbox, Patience
-from tpsbridge.server.node.origin import (
-    Origin,
-    drop_inputs,
-    drop_unattended,
-    inbox_folder,
-    origin_of,
-)
+from tpsbridge.server.node.origin import Origin, drop_inputs, drop_unattended, inbox_folder
 from tpsbridge.server.node.receiver import Receiver
 from tpsbridge.server.node.sender import Sender
+from tpsbridge.server.node.titles import Title, Titles
 from tpsbridge.server.store import Job, Store
 from tpsbridge.v1 import planning_pb2 as api
 from tpsengine.errors import InputError
 
 _LOOK_S, _RETRY_S = 0.2, 10.0
+
+
+@dataclass(frozen=True)
+class Waiting:
+    """What a host has stored, and is no job yet."""
+
+    received_ns: int
+    host: str
+    called: str
+    patient_id: str
+    structure_set: str
+    lacks: str
 
 
 class Node:
@@ -47,7 +52,8 @@ class Node:
         most_bytes: int,
         keep_s: float,
     ) -> None:
-        self._config = config = read_config(file)
+        self._titles = Titles(file, store.root)
+        self._config = config = self._titles.config
         self._access, self._store, self._jobs, self._audit = access, store, jobs, audit
         self._most_bytes, self._keep_s = most_bytes, keep_s
         needs = f'"tls: true" in {file.name} with --tls-cert, --tls-key and --client-ca'
@@ -57,30 +63,18 @@ class Node:
             raise InputError(f"DICOM over TLS needs {needs}.")
         tls = access.ssl_context(ssl.PROTOCOL_TLS_CLIENT) if config.tls else None
 
-        self._tasks, self._patience = {}, {}
-        for service in config.protocols:
-            protocol = Protocol.read(file.parent / service.protocol)
-            self._tasks[service.ae_title] = task = plan_task(protocol)
-            registry.resolve(task, store.root)
-            load_equipment(protocol.particle, *work.choices(task))
-            keys = protocol.previous
-            takes = Needs(keys.needs_plan or bool(keys.plan), bool(keys.dose)) if keys else Needs()
-            self._patience[service.ae_title] = Patience(
-                config.quiet_s, config.settle_s, 60 * config.wait_minutes, takes
-            )
-        self._inboxes = {
-            (host.ae_title, called): Inbox(inbox_folder(store, host.ae_title, called), most_bytes)
-            for host in config.hosts
-            for called in self._tasks
-        }
+        self._inboxes: dict[tuple[str, str], Inbox] = {}  # by host and title, even a former one
+        self._open_inboxes()
         self._failing: dict[Inbox, float] = {}  # and when to try again
         self._senders = [Sender(host, tls) for host in config.hosts]
-        self._couriers = [
-            Courier(sender, self._inboxes, store, jobs, audit, 3600 * config.retry_hours)
+        self.couriers = {
+            sender.host.ae_title: Courier(
+                sender, self._inboxes, store, jobs, audit, 3600 * config.retry_hours
+            )
             for sender in self._senders
-        ]
+        }
         self._receiver = Receiver(
-            config, self._inboxes, store, audit, access.ssl_context() if config.tls else None
+            config, self._inbox_for, store, audit, access.ssl_context() if config.tls else None
         )
         self.address = self._receiver.address
 
@@ -96,56 +90,92 @@ class Node:
         return "the DICOM node cannot make jobs of what it has" if self._failing else ""
 
     def drop_inputs(self, deleted: Job) -> None:
-        if inbox := self._inboxes.get((deleted.host, origin_of(deleted).called)):
+        if inbox := self._inboxes.get((deleted.host, deleted.called)):
             drop_inputs(self._store, inbox, deleted)
         else:
             drop_unattended(self._store, deleted)
 
     @property
+    def inboxes(self) -> list[Inbox]:
+        return list(self._inboxes.values())
+
+    @property
     def chores(self) -> list[tuple[float, Callable[[], None]]]:
         """To be repeated, each on a thread of its own, so that a silent host delays no other."""
-        sending = [(_LOOK_S, courier.deliver) for courier in self._couriers]
+        sending = [(_LOOK_S, courier.deliver) for courier in self.couriers.values()]
         return [(_LOOK_S, self._collect), (min(self._keep_s / 2, 60), self._expire), *sending]
 
     @property
     def in_use(self) -> set[str]:
         """Its hosts' AE titles and its inboxes' names."""
-        return {
-            name for (host, _), one in self._inboxes.items() for name in (host, one.folder.name)
-        }
+        return {*self.couriers, *(one.folder.name for one in self.inboxes)}
+
+    def waiting(self, owner: str | None) -> list[Waiting]:
+        """Oldest first, of the hosts whose jobs are this client's. None is anybody."""
+        found = []
+        for host, called, title, inbox in self._served():
+            if owner in (None, self._owner(host)):
+                is_full = self._jobs.is_full((self._owner(host), host.ae_title))
+                otherwise = "Room in the queue." if is_full else "A pause in the transfer."
+                for one in inbox.waiting(title.needs):
+                    lacks = title.fault or one.fault or otherwise
+                    names = host.ae_title, called, one.patient_id, one.label
+                    found.append(Waiting(one.received_ns, *names, lacks))
+        return sorted(found, key=lambda one: one.received_ns)
+
+    def _open_inboxes(self) -> None:
+        for host in self._config.hosts:
+            for called in self._titles.current:
+                if (host.ae_title, called) not in self._inboxes:
+                    folder = inbox_folder(self._store, host.ae_title, called)
+                    self._inboxes[host.ae_title, called] = Inbox(folder, self._most_bytes)
+
+    def _inbox_for(self, calling: str, called: str) -> Inbox | None:
+        return self._inboxes.get((calling, called)) if called in self._titles.current else None
+
+    def _served(self) -> Iterator[tuple[Host, str, Title, Inbox]]:
+        for host in self._config.hosts:
+            for called, title in self._titles.current.items():
+                if inbox := self._inboxes.get((host.ae_title, called)):
+                    yield host, called, title, inbox
+
+    def _owner(self, host: Host) -> str:
+        if not self._access.has_logins:
+            return ANONYMOUS
+        return client_identity(host.client) if host.client else f"dicom:{host.ae_title}"
 
     def _expire(self) -> None:
-        for inbox in self._inboxes.values():
+        for inbox in self.inboxes:
             inbox.expire(self._keep_s)
 
     def _collect(self) -> None:
-        for host in self._config.hosts:
-            for called in self._tasks:
-                inbox = self._inboxes[host.ae_title, called]
-                if time.monotonic() < self._failing.get(inbox, 0):
-                    continue
-                try:
-                    self._collect_from(host, called, inbox)
-                    self._failing.pop(inbox, None)
-                except Exception as error:  # which must not hold up the other inboxes
-                    log.error(
-                        "A case from %s has to wait: %s", host.ae_title, status_of(error).message
-                    )
-                    self._failing[inbox] = time.monotonic() + _RETRY_S
+        if not self._titles.refresh():
+            return
+        self._open_inboxes()
+        for host, called, title, inbox in self._served():
+            if title.fault or time.monotonic() < self._failing.get(inbox, 0):
+                continue
+            try:
+                self._collect_from(host, called, title, inbox)
+                self._failing.pop(inbox, None)
+            except Exception as error:  # which must not hold up the other inboxes
+                cause = for_log(status_of(error).message)
+                log.error("A case from %s has to wait: %s", host.ae_title, cause)
+                self._failing[inbox] = time.monotonic() + _RETRY_S
 
-    def _collect_from(self, host: Host, called: str, inbox: Inbox) -> None:
-        for ready in inbox.ready(self._patience[called]):
-            if self._jobs.full:  # it waits in the inbox
+    def _collect_from(self, host: Host, called: str, title: Title, inbox: Inbox) -> None:
+        config = self._config
+        patience = Patience(config.quiet_s, config.settle_s, 60 * config.wait_minutes, title.needs)
+        for ready in inbox.ready(patience):
+            if self._jobs.is_full((self._owner(host), host.ae_title)):  # it waits in the inbox
                 return
             with inbox.lock:
                 if inbox.is_current(ready):
-                    self._submit(host, called, ready)
+                    self._submit(host, called, title, ready)
                     inbox.done(ready)
 
-    def _submit(self, host: Host, called: str, ready: Candidate) -> None:
-        who = f"dicom:{host.ae_title}"
-        owner = who if self._access.has_logins else ANONYMOUS
-        owner = client_identity(host.client) if host.client and self._access.has_logins else owner
+    def _submit(self, host: Host, called: str, title: Title, ready: Candidate) -> None:
+        who, owner = f"dicom:{host.ae_title}", self._owner(host)
         # After a crash between the job and `done`, this finds the job again.
         name = ready.structure_set.name
         sending = hashed(host.ae_title, name, str(ready.received_ns), ready.content)
@@ -155,14 +185,16 @@ class Node:
         try:
             case = add_case(self._store, owner, _pieces(ready), self._most_bytes)
         except InputError as error:
-            log.error("A case from %s was refused: %s", host.ae_title, error)
+            log.error("A case from %s was refused: %s", host.ae_title, for_log(str(error)))
             self._audit(who, "SubmitJob", "INVALID_ARGUMENT", called=called)
             return
+        label = "".join(filter(str.isprintable, ready.patient_id))[:LONGEST_LABEL]
         request = api.SubmitJobRequest(
-            case_id=case.id, plan=self._tasks[called], request_id=request_id
+            case_id=case.id, plan=title.task, request_id=request_id, label=label
         )
         try:
-            job = self._jobs.submit(owner, request, host.ae_title, ready.fault)
+            export = Export(host.ae_title, title.file_name, ready.label, ready.fault)
+            job = self._jobs.submit(owner, request, export)
         except BaseException:
             self._store.delete(case)
             raise

@@ -46,7 +46,7 @@ def drop_inputs(store: Store, inbox: Inbox, deleted: Job) -> None:
 
 def drop_unattended(store: Store, deleted: Job) -> None:
     """As `drop_inputs`, for an inbox that no running node looks after."""
-    if (folder := inbox_folder(store, deleted.host, origin_of(deleted).called)).is_dir():
+    if (folder := inbox_folder(store, deleted.host, deleted.called)).is_dir():
         drop_inputs(store, Inbox(folder, most_bytes=0), deleted)
 
 

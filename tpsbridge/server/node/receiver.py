@@ -2,7 +2,7 @@
 
 import ipaddress
 import ssl
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pynetdicom import AE, AllStoragePresentationContexts, evt
@@ -14,7 +14,7 @@ from tpsbridge.dicom.read.contents import CT_CLASSES, RECORD_CLASSES, STRUCTURE_
 from tpsbridge.dicom.read.pixels import LOSSLESS_SYNTAXES
 from tpsbridge.rpc.addresses import split_address
 from tpsbridge.server.audit import Audit
-from tpsbridge.server.failures import log, status_of
+from tpsbridge.server.failures import for_log, log, status_of
 from tpsbridge.server.node.config import Config
 from tpsbridge.server.node.inbox import Inbox, Transfer
 from tpsbridge.server.node.listener import Listener
@@ -27,6 +27,7 @@ _UNKNOWN_CALLER, _UNKNOWN_CALLED = 3, 7  # reasons for rejecting an association
 
 @dataclass
 class _Visit:
+    calling: str
     inbox: Inbox
     transfer: Transfer
     refused: set[str] = field(default_factory=set)  # the UIDs of CT images
@@ -36,13 +37,13 @@ class Receiver:
     def __init__(
         self,
         config: Config,
-        inboxes: Mapping[tuple[str, str], Inbox],
+        inbox_for: Callable[[str, str], Inbox | None],
         store: Store,
         audit: Audit,
         tls: ssl.SSLContext | None,
     ) -> None:
         self._hosts = {host.ae_title: host for host in config.hosts}
-        self._inboxes, self._store, self._audit = inboxes, store, audit
+        self._inbox_for, self._store, self._audit = inbox_for, store, audit
         self._visits: dict[Association, _Visit] = {}
         network_config.LOG_HANDLER_LEVEL = "none"  # its own handlers would log what is stored
         self._entity = AE()
@@ -75,10 +76,10 @@ class Receiver:
 
     def _admit(self, event: evt.Event) -> None:
         (calling, called), peer = _titles(event), event.assoc.requestor.address
-        host, reason = self._hosts.get(calling), 0
+        host, inbox, reason = self._hosts.get(calling), self._inbox_for(calling, called), 0
         if host is None or host.ip not in (None, ipaddress.ip_address(peer)):
             reason = _UNKNOWN_CALLER
-        elif (calling, called) not in self._inboxes:
+        elif not inbox:
             reason = _UNKNOWN_CALLED
         self._audit(
             f"dicom:{calling}",
@@ -87,12 +88,16 @@ class Receiver:
             called=called,
             peer=peer,
         )
-        if reason:
+        if reason or not inbox:
+            cause = "the node lacks that title"
+            if reason == _UNKNOWN_CALLER:
+                cause = "its address is another" if host else "it is no known host"
+            log.warning("%r at %s called %r, and was rejected: %s.", calling, peer, called, cause)
             event.assoc.acse.send_reject(1, 1, reason)
             event.assoc.kill()
         else:
-            inbox = self._inboxes[calling, called]
-            self._visits[event.assoc] = _Visit(inbox, inbox.begin())
+            log.debug("%s at %s called %s.", calling, peer, called)
+            self._visits[event.assoc] = _Visit(calling, inbox, inbox.begin())
 
     def _on_end(self, association: Association) -> None:
         if visit := self._visits.pop(association, None):
@@ -101,6 +106,9 @@ class Receiver:
                 unfinished and unfinished.command_set.get("AffectedSOPClassUID") in CT_CLASSES
             )
             lost = in_an_image or bool(visit.refused)
+            if lost or not association.is_released:
+                how = "lost an image" if lost else "was not released"
+                log.warning("An association from %s %s.", visit.calling, how)
             visit.inbox.end(visit.transfer, released=association.is_released, lost_image=lost)
 
     def _on_store(self, event: evt.Event) -> int:
@@ -120,7 +128,7 @@ class Receiver:
             if is_ct:
                 visit.refused.add(uid)
             status = status_of(error)
-            log.error("An object from %s was refused: %s", titles[0], status.message)
+            log.error("An object from %s was refused: %s", titles[0], for_log(status.message))
             self._audit(f"dicom:{titles[0]}", "Store", status.code.name, called=titles[1])
             damaged = isinstance(error, InputError) and not isinstance(error, TooLargeError)
             return _CANNOT_UNDERSTAND if damaged else _OUT_OF_RESOURCES

@@ -18,7 +18,7 @@ from tpsbridge.dicom.values import reading
 from tpsbridge.result.folder import DOSE, PLAN, STRUCTURES
 from tpsbridge.rpc.addresses import split_address
 from tpsbridge.server.failures import log
-from tpsbridge.server.jobs import RESULT
+from tpsbridge.server.jobs.results import RESULT
 from tpsbridge.server.node.config import Host
 from tpsbridge.server.node.listener import hang_up
 from tpsbridge.storage import sync
@@ -37,6 +37,11 @@ class Fault(NamedTuple):
 def has_stored_any(job_folder: Path) -> bool:
     """Whether the host has, or may have, part of this job's result."""
     return any(job_folder.glob(f"{_STORED}*")) or any(job_folder.glob(f"{_UNANSWERED}*"))
+
+
+def forget_sending(job_folder: Path) -> None:
+    for mark in (*job_folder.glob(f"{_STORED}*"), *job_folder.glob(f"{_UNANSWERED}*")):
+        mark.unlink(missing_ok=True)
 
 
 class Sender:
@@ -77,7 +82,8 @@ class Sender:
         if not association.is_established:
             if association.rejected_contexts:
                 return Fault(f"it does not take {classes[0].name}")
-            return Fault("it cannot be reached", reached=False)
+            cause = "it cannot be reached" + (", or the TLS handshake failed" if self._tls else "")
+            return Fault(cause, reached=False)
         try:
             return _store_all(association, datasets, job_folder)
         finally:

@@ -1,0 +1,1 @@
+"""Jobs: admitting them, taking them in turn, and running them."""

@@ -1,0 +1,1 @@
+"""The page of jobs, and what monitoring reads."""
