@@ -90,16 +90,21 @@ def median_plan(case_name: str, protocol_file: Path, runs: int = 3) -> tuple[Run
     return sorted(found, key=lambda one: one[0].seconds)[runs // 2]
 
 
-def plan_as_released(commit: str, case_name: str, protocol_file: Path) -> tuple[Run, Path]:
-    """`plan` by the code of an earlier commit. Its first run compiles its kernels."""
-    tree, out = SCRATCH / commit, Path(tempfile.mkdtemp(dir=SCRATCH))
-    if not tree.exists():
+def as_released(commit: str, *arguments: object) -> Run:
+    """The command of an earlier commit. Its first plan compiles its kernels."""
+    if not (tree := SCRATCH / commit).exists():
         run("git", "-C", Path(__file__).parents[1], "archive", "-o", f"{tree}.tar", commit)
         with tarfile.open(f"{tree}.tar") as opened:
             opened.extractall(tree, filter="data")
-    command = "plan", case(case_name), "--protocol", protocol_file, "--out", out
     path = f"{tree}{os.pathsep}{tree / 'engine'}"
-    return run(sys.executable, "-P", "-m", "tpsbridge", *command, PYTHONPATH=path), out
+    return run(sys.executable, "-P", "-m", "tpsbridge", *arguments, PYTHONPATH=path)
+
+
+def plan_as_released(commit: str, case_name: str, protocol_file: Path) -> tuple[Run, Path]:
+    out = Path(tempfile.mkdtemp(dir=SCRATCH))
+    return as_released(
+        commit, "plan", case(case_name), "--protocol", protocol_file, "--out", out
+    ), out
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """The service under kills and under load, and what it adds to `plan`.
 
-python benchmarks/service.py [kills] [load] [overhead]
+python benchmarks/service.py [kills] [load] [backup] [turns] [released] [overhead]
 """
 
 import json
@@ -17,11 +17,22 @@ import grpc
 import psutil
 from cohorts import PROTOCOL, write_patient
 from grpc_health.v1 import health_pb2, health_pb2_grpc
-from harness import SCRATCH, plan, protocol, server_process, spots
+from harness import (
+    SCRATCH,
+    TPSBRIDGE,
+    as_released,
+    plan,
+    protocol,
+    run,
+    server_process,
+    spots,
+    summary,
+    until,
+)
 
 import tpsbridge
 
-CLIENTS = 8
+CLIENTS, KILLS = 8, 200
 (SCRATCH / "cohort.yaml").write_text(PROTOCOL)
 KEYS = tpsbridge.Protocol.read(SCRATCH / "cohort.yaml")
 
@@ -60,8 +71,8 @@ def kills() -> None:
         ready = threading.Barrier(5)
         loads = [threads.submit(keep_busy, number) for number in range(4)]
         ready.wait()
-        for _ in range(20):
-            time.sleep(moments.uniform(0, 7))
+        for _ in range(KILLS):
+            time.sleep(moments.uniform(0, 5))
             process.kill()
             process.wait()
             process, _ = servers.enter_context(server_process(*options, listen=address))
@@ -70,7 +81,7 @@ def kills() -> None:
         with tpsbridge.Client(address) as client:
             kept = {job.id: content(client.download(job.id)) in right for job in client.jobs()}
     print(
-        f"20 kills: {len(accepted)} jobs accepted, {len(accepted.keys() - kept.keys())} lost, "
+        f"{KILLS} kills: {len(accepted)} jobs accepted, {len(accepted.keys() - kept.keys())} lost, "
         f"{len(kept.keys() - accepted.keys())} run twice, "
         f"{[*accepted.values(), *kept.values()].count(False)} wrong or partial downloads"
     )
@@ -116,6 +127,71 @@ def load() -> None:
         print(f"  after {quarter}/4: server {own:.0f} MB, worker {sum(workers):.0f} MB")
 
 
+def backup() -> None:
+    """Five backups while four clients upload, plan and delete."""
+    right, stop = [expected(n) for n in range(4)], threading.Event()
+
+    def keep_busy(number: int) -> None:
+        with tpsbridge.Client(address) as client:
+            while not stop.is_set():
+                client.plan(SCRATCH / f"p{number}", KEYS)
+                list(client.watch(client.submit(client.upload(SCRATCH / f"p{number}"), KEYS).id))
+
+    copies = [SCRATCH / f"backup-{n}" for n in range(5)]
+    with (
+        server_process("--data", SCRATCH / "busy") as (_, address),
+        ThreadPoolExecutor() as threads,
+    ):
+        loads = [threads.submit(keep_busy, number) for number in range(4)]
+        for copy in copies:
+            time.sleep(5)
+            run(*TPSBRIDGE, "backup", "--out", copy, "--server", address)
+        stop.set()
+        for one in loads:
+            one.result()
+    for copy in copies:
+        with server_process("--data", copy) as (_, address), tpsbridge.Client(address) as client:
+            jobs = client.jobs()
+            ends = [list(client.watch(job.id))[-1] for job in jobs]
+            whole = sum(content(client.download(job.id)) in right for job in ends)
+        finished = sum(job.state == "succeeded" for job in jobs)
+        print(f"{copy.name}: {len(jobs)} jobs, {finished} finished; {whole} download right")
+
+
+def turns() -> None:
+    write_patient(SCRATCH / "queued", 0)
+    (tokens := SCRATCH / "two.yaml").write_text(json.dumps({"clients": {n: n * 32 for n in "ab"}}))
+    with (
+        server_process("--tokens", tokens) as (_, address),
+        tpsbridge.Client(address, token="a" * 32) as busy,
+        tpsbridge.Client(address, token="b" * 32) as other,
+    ):
+        mine, theirs = other.upload(SCRATCH / "queued"), busy.upload(SCRATCH / "queued")
+        for _ in range(55):
+            busy.submit(theirs, KEYS)
+        next(busy.watch(busy.jobs()[0].id))
+        until(lambda: busy.jobs()[0].started)
+        queued = sum(job.state == "queued" for job in busy.jobs())
+        job = list(other.watch(other.submit(mine, KEYS).id))[-1]
+        between = [
+            one for one in busy.jobs() if job.created < (one.started or job.created) < job.started
+        ]
+    print(f"With {queued} jobs of one client queued, {len(between)} started before another's")
+
+
+def released() -> None:
+    """The client of release 0.1.0."""
+    write_patient(SCRATCH / "old", 0)
+    with server_process() as (_, address):
+        options = "--protocol", SCRATCH / "cohort.yaml", "--server", address
+        as_released("a2a6c67", "submit", SCRATCH / "old", *options, "--out", SCRATCH / "out")
+        job_id = as_released("a2a6c67", "submit", SCRATCH / "old", *options, "--detach").output
+        as_released("a2a6c67", "jobs", "watch", job_id.strip(), "--server", address)
+        listed = as_released("a2a6c67", "jobs", "list", "--server", address).output
+        version = as_released("a2a6c67", "--version").output.strip()
+    print(f"{version} as the client: goals met {summary(SCRATCH / 'out')['goals_met']}; {listed}")
+
+
 def overhead() -> None:
     arguments = "prostate", protocol("prostate-impt")
     with server_process("--data", SCRATCH / "timed") as (_, address):
@@ -132,6 +208,6 @@ def overhead() -> None:
 
 
 if __name__ == "__main__":
-    for trial in (kills, load, overhead):
+    for trial in (kills, load, backup, turns, released, overhead):
         if trial.__name__ in sys.argv or len(sys.argv) == 1:
             trial()

@@ -1,11 +1,19 @@
+import ast
+import json
+import os
 import re
 import runpy
+import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import matplotlib
 
-from tests.support import ROOT
+from tests.support import ROOT, UNPURSUED
 from tpsbridge import Result
+from tpsbridge.cli.arguments import build_parser
+from tpsbridge.server.main import Settings, serving
 
 
 def run(name, out, monkeypatch, capsys):
@@ -27,3 +35,41 @@ def test_photons_give_the_brain_more_than_protons(tmp_path, monkeypatch, capsys)
     said = run("compare_plans.py", tmp_path / "both.png", monkeypatch, capsys)
     assert float(re.search(r"Brain: .* by (\S+) Gy", said)[1]) > 1
     assert (tmp_path / "both.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_console_script_needs_only_python_3_6(phantom, tmp_path):
+    script = ROOT / "examples" / "tps_console.py"
+    ast.parse(script.read_text(), feature_version=(3, 6))
+    protocol = tmp_path / "protocol.yaml"
+    protocol.write_text(json.dumps(UNPURSUED | {"goals": ["Target Dmean <= 1 Gy"]}))
+    environment = os.environ | {"TPSBRIDGE": str(Path(sys.executable).with_name("tpsbridge"))}
+    with serving("127.0.0.1:0", Settings()) as address:
+        command = [
+            sys.executable,
+            "-S",
+            script,
+            phantom,
+            protocol,
+            tmp_path / "out",
+            f"--server={address}",
+        ]
+        planned, refused = (
+            subprocess.run(command, capture_output=True, text=True, env=environment) for _ in "12"
+        )
+    assert (planned.returncode, refused.returncode) == (3, 1)
+    assert "FAILED: Target Dmean <= 1 Gy" in planned.stdout
+    assert "--overwrite" in refused.stderr
+
+
+def test_the_small_install_and_the_deployments_fit_the_package():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert set((ROOT / "requirements-client.txt").read_text().splitlines()[1:]) < set(needed)
+    unit, image = (
+        (ROOT / "examples" / name).read_text().replace("\\\n", "")
+        for name in ("tpsbridge.service", "Containerfile")
+    )
+    for words in (
+        re.search(r"ExecStart=\S+(.*)", unit)[1].split(),
+        json.loads(re.search(r"^CMD (.*)", image, re.MULTILINE)[1]),
+    ):
+        assert build_parser().parse_args(words).max_job_minutes
