@@ -1,3 +1,4 @@
+import compileall
 import gc
 import os
 import shutil
@@ -10,11 +11,17 @@ import pytest
 from hypothesis import settings
 
 import tpsbridge
-from tests.support import SHARED, UNPURSUED, write_phantom
+from tests.support import ROOT, SHARED, UNPURSUED, write_phantom
 
 gc.set_threshold(20_000)  # Numba and pydicom make objects by the million
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_sessionstart():
+    """An editable install may have no bytecode, and the tests start many processes."""
+    for package in ("tpsbridge", "engine"):
+        compileall.compile_dir(ROOT / package, quiet=2)
 
 
 @pytest.fixture(scope="session")

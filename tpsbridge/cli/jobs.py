@@ -7,6 +7,7 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import TYPE_CHECKING
 
+import tpsbridge
 from tpsbridge.cli.commands import finish
 from tpsbridge.cli.connection import connect
 from tpsbridge.cli.display import ProgressLine, show
@@ -73,9 +74,14 @@ def fetch(options: Namespace) -> int:
 def delete(options: Namespace) -> int:
     with connect(options) as client:
         case_id = client.job(options.job).case_id
+        is_own = options.job in [job.id for job in client.jobs()]
         client.delete_job(options.job)
-        if case_id in client.cases() and all(job.case_id != case_id for job in client.jobs()):
-            client.delete_case(case_id)
+        if all(job.case_id != case_id for job in client.jobs(all_clients=not is_own)):
+            try:
+                client.delete_case(case_id)
+            except tpsbridge.ServiceError as error:
+                if error.code != "NOT_FOUND":
+                    raise
     return 0
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from tpsbridge.cli.connection import connect, is_remote
 from tpsbridge.cli.display import ProgressLine, show
 from tpsbridge.version import __version__
+from tpsengine.errors import InputError
 
 
 def serve(options: Namespace) -> int:
@@ -65,7 +66,7 @@ def compile_(options: Namespace) -> int:
 def backup(options: Namespace) -> int:
     with connect(options) as client:
         client.backup(options.out)
-    show(f"Wrote {options.out}. To restore it, give it to `tpsbridge serve --data`.")
+    show(f"Wrote {options.out}. To restore it, give a copy to `tpsbridge serve --data`.")
     return 0
 
 
@@ -73,7 +74,9 @@ def erase(options: Namespace) -> int:
     with connect(options) as client:
         found = client.erase_patient(options.patient_id)
     said = "Erased {jobs} job(s), {cases} case(s) and {inbox_files} file(s) of the inbox."
-    show(said.format(**found) if any(found.values()) else "The server has nothing with that ID.")
+    if not any(found.values()):
+        raise InputError("The server has nothing with that Patient ID. It must match exactly.")
+    show(said.format(**found))
     return 0
 
 

@@ -140,6 +140,8 @@ class Connection:
             return ServiceError(message, "UNAVAILABLE")
         if code == StatusCode.UNIMPLEMENTED:
             message = "The server is of an earlier release, which lacks that call. Upgrade it."
+        if code == StatusCode.UNAUTHENTICATED and not self._metadata:
+            message += " Give yours with --token-file or TPSBRIDGE_TOKEN."
         return ServiceError(message, code.name)
 
 

@@ -1,6 +1,7 @@
 """Two or more RT Doses side by side."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from tpsbridge.arguments import Path, require_type
@@ -125,7 +126,10 @@ def compare_with(
     files = {COMPARISON_FIGURES: encode(found)}
     if not with_page:
         return found, files
-    sides, ct = [one.side for one in plans], drawn.ct if drawn else None
+    sides = [
+        replace(one.side, gamma=own.get("gamma")) for one, own in zip(plans, figures, strict=True)
+    ]
+    ct = drawn.ct if drawn else None
     return found, comparison_files(sides, ct, plans[0].drawings, first.patient_id, notes) | files
 
 

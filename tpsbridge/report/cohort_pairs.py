@@ -128,7 +128,7 @@ class Pairs:
     def plot(self, tally: Tally) -> Chart:
         """A dot for each patient, which lies on the diagonal if the plans are equal."""
         points = np.array([(one.values[0], one.values[tally.plan]) for _, one in tally.pairs])
-        border = 0.08 * (np.ptp(points) or abs(points.max()) or 1)
+        border = max(0.08 * np.ptp(points), 0.5 if tally.unit else 0.02)  # a tie must look like one
         span = max(points.min() - border, 0), points.max() + border
         dots: dict[tuple[str, str], list[int]] = {}
         for n, (name, line) in enumerate(tally.pairs):

@@ -28,8 +28,10 @@ def packed_differences(
     ct: Volume | None,
     drawings: Sequence[Drawing],
     colours: Sequence[str],
+    *,
+    ends_in_sum: bool = False,
 ) -> dict[str, Any]:
-    """What `viewer.js` reads. It offers the differences, and then each dose."""
+    """What `viewer.js` reads. It offers the differences and then each dose, or a sum's parts."""
     grid = _holding([dose.grid for _, dose, _ in doses])
     values = [resampled(dose, grid, np.nan) for _, dose, _ in doses]
     known = [np.nan_to_num(one) for one in values]
@@ -48,6 +50,7 @@ def packed_differences(
         quantity(own := Volume(grid, one), grid, name, unit, top_gy) | {"hottest": _peak_mm(own)}
         for (name, _, unit), one in zip(doses, known, strict=True)
     ]
+    shown = [shown[-1], *shown[len(changes) : -1]] if ends_in_sum else shown
     if ct is None or not ct.grid.crop(*grid.bounds_mm)[0].size:
         ct = Volume(grid, np.full(grid.shape, -1000, np.float32))
     more = {"others": shown[1:], "start": _middle_mm(highest)}

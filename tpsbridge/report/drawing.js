@@ -71,5 +71,7 @@ function label(view, text, places, colour = "#fff") {
   if (!at) return;
   view.labels.push({ x: at.x, y: at.y, wide });
   Object.assign(context, { strokeStyle: "#000", lineWidth: 4, lineJoin: "round" }).strokeText(text, at.x, at.y);
-  Object.assign(context, { fillStyle: colour }).fillText(text, at.x, at.y);
+  // Lighter than its line, so that it can be read on that colour. Older browsers keep the first.
+  context.fillStyle = colour;
+  Object.assign(context, { fillStyle: `color-mix(in srgb, ${colour} 55%, white)` }).fillText(text, at.x, at.y);
 }

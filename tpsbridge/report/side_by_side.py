@@ -1,7 +1,7 @@
 """Plans side by side: comparison.html and comparison.csv. docs/comparing.md describes them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
@@ -17,7 +17,7 @@ from tpsbridge.report.spreadsheet import Cell, csv_file
 from tpsbridge.report.summary import roi_figures
 from tpsbridge.report.templates import css_text, render, viewer_script
 from tpsbridge.result.folder import COMPARISON_PAGE, COMPARISON_TABLE
-from tpsbridge.result.pairs import NEITHER, Figures, Line, goal_lines, ntcp_lines, roi_line
+from tpsbridge.result.pairs import Figures, Line, goal_lines, ntcp_lines, roi_line
 from tpsbridge.version import __version__
 from tpsengine.evaluation.dvh import Dvh
 from tpsengine.geometry.grid import Volume
@@ -26,7 +26,7 @@ from tpsengine.notes import sorted_notes
 __all__ = ["Drawing", "Side", "comparison_files", "side_figures"]
 
 FORMAT_VERSION = 1  # of the table
-_SUM = "Sum"  # beside a side of this name the others are its parts, and none is better or worse
+_SUM = "Sum"  # if the last side has this name, the others are its parts
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Side:
     goals: Sequence[dict[str, Any]]  # from `goal_outcome`
     ntcp: Sequence[dict[str, Any]]  # from `ntcp_figures`
     unit: str  # "Gy" or "Gy (RBE)"
+    gamma: Mapping[str, Any] | None = None  # against the reference
 
 
 def side_figures(side: Side) -> dict[str, Any]:
@@ -101,11 +102,10 @@ def _page(
     patient_id: str,
     noted: dict[str, list[str]],
 ) -> bytes:
-    ranked, roles = all(one.name != _SUM for one in sides), roles_of(plans)
-    goals, risks = (
-        [one if ranked else replace(one, wanted=NEITHER) for one in lines]
-        for lines in (goal_lines(plans), ntcp_lines(plans))
-    )
+    ranked, roles = sides[-1].name != _SUM, roles_of(plans)
+    judged = plans if ranked else plans[-1:]
+    doses = [(one.name, one.dose, one.unit) for one in sides]
+    gammas = [one.gamma for one in sides]
     colours = [css_colour(one.colour, n, ON_BLACK) for n, one in enumerate(drawings)]
     units = {one.unit for one in sides}
     unit = sides[0].unit if len(units) == 1 else "Gy"
@@ -114,8 +114,9 @@ def _page(
         sides=sides,
         plans=plans,
         ranked=ranked,
-        goals=goals,
-        risks=risks,
+        judged_names=[one["name"] for one in judged],
+        goals=goal_lines(judged),
+        risks=ntcp_lines(judged),
         rois={name: roi_lines(plans, name, roles[name] if ranked else OTHER) for name in roles},
         unit=unit,
         dashes=PLAN_DASHES,
@@ -123,7 +124,8 @@ def _page(
         has_ct=ct is not None,
         roi_names=[one.name for one in drawings],
         planes=PLANES,
-        scene=packed_differences([(s.name, s.dose, s.unit) for s in sides], ct, drawings, colours),
+        scene=packed_differences(doses, ct, drawings, colours, ends_in_sum=not ranked),
+        gammas=gammas,
         warnings=noted["warnings"],
         notes=[one for one in noted["assumptions"] if one not in noted["warnings"]],
         patient_id=patient_id,

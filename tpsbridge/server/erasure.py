@@ -38,7 +38,9 @@ def erase_patient(
             for job in store.select(Job)
             for name in (REQUEST, work.PLANNING_CASE, f"{RESULT}/{PLAN}")
         }
-    found = naming(patient_id, [*cases, *filter(Path.exists, clues)])
+    # The cases come first: one that is deleted meanwhile has left its job's result by then.
+    found = naming(patient_id, list(cases))
+    found |= naming(patient_id, list(filter(Path.exists, clues)))
     own_cases = {cases[path].id: cases[path] for path in found & cases.keys()}
     job_ids = {clues[path] for path in found & clues.keys()}
     with store.lock:
@@ -52,5 +54,5 @@ def erase_patient(
         for case in own_cases.values():
             store.delete(case)
         store.compact()
-    log.info("A patient was erased: %d job(s) and %d case(s).", len(jobs), len(own_cases))
+    log.info("An erasure removed %d job(s) and %d case(s).", len(jobs), len(own_cases))
     return Erased(len(jobs), len(own_cases), files)

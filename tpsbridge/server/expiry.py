@@ -25,6 +25,7 @@ def expire(store: Store, audit: Audit, keep_s: float, in_use: Collection[str]) -
             store.delete(case)
             audit("server", "ExpireCase", case=case.id)
     for inbox in (store.root / "inbox").glob("[!.]*"):
-        paths = (inbox, *inbox.rglob("*")) if inbox.name not in in_use else ()
-        if paths and max(path.stat().st_mtime_ns for path in paths) < before_ns:
+        # A folder's own time counts only if it is empty, since a backup does not keep that.
+        files = [path for path in inbox.rglob("*") if path.is_file()] or [inbox]
+        if inbox.name not in in_use and all(one.stat().st_mtime_ns < before_ns for one in files):
             shutil.rmtree(inbox)

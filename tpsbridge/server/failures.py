@@ -54,8 +54,9 @@ def status_of(error: Exception) -> Status:
 
 
 def for_log(message: str) -> str:
-    """Its first clause, without what it quotes: names of files and ROIs may be a patient's."""
-    return re.split(r"[.:] |\n", re.sub(r'"[^"]*"?', '"?"', message))[0].rstrip(".") + "."
+    """Its start, up to any name or UID: files and ROIs may be called after a patient."""
+    start = re.split(r'"|[.:] |\n|[0-9]+\.[0-9]+\.', message)[0]
+    return start if start == message else f"{start.rstrip()} [...]"
 
 
 def abort(context: grpc.ServicerContext, status: Status) -> NoReturn:

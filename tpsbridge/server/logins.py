@@ -78,7 +78,11 @@ class Logins:
                     self._names = _read_tokens(self._access.tokens)
                     log.info("The token file was read again: %d client(s).", len(self._names))
                 except InputError:  # whose message may quote a token
-                    log.error("The token file is broken or gone, so the earlier tokens still hold.")
+                    log.error(
+                        "The token file is broken or gone, so the earlier tokens still hold. Each "
+                        "needs a name, and %d or more ASCII characters of its own.",
+                        _SHORTEST_TOKEN,
+                    )
             return self._names
 
 

@@ -38,8 +38,10 @@ def code_of(call, *arguments, **keys):
     return refusal.value.code
 
 
-def test_another_clients_job_starts_next_and_an_administrator_cancels_any(phantom, tmp_path):
-    with clients(tmp_path, max_queue=51) as (_, north, south, boss):
+def test_another_clients_job_starts_next_and_an_administrator_cancels_any(
+    phantom, tmp_path, monkeypatch
+):
+    with clients(tmp_path, max_queue=51) as (at, north, south, boss):
         case_id = north.upload(phantom)
         many = [north.submit(case_id, SLOW) for _ in range(51)]
         until(lambda: north.job(many[0].id).state == "running")
@@ -53,6 +55,9 @@ def test_another_clients_job_starts_next_and_an_administrator_cancels_any(phanto
         assert boss.cancel(many[0].id).state == "cancelled"
         until(lambda: south.job(late.id).state == "running")
         assert [job.queue_place for job in north.jobs()[1:]] == list(range(1, 51))
+        monkeypatch.setenv("TPSBRIDGE_TOKEN", TOKENS["boss"])
+        assert not main(["jobs", "delete", late.id, f"--server={at}"])
+        assert south.jobs() == south.cases() == []
 
 
 def test_a_job_past_the_time_limit_fails_and_frees_its_worker(phantom, tmp_path):
@@ -104,9 +109,9 @@ def test_a_backup_restores_and_an_erased_patient_leaves_no_trace(
         assert not main(["backup", f"--out={tmp_path / 'backup'}", f"--server={at}"])
         assert main(["backup", f"--out={tmp_path / 'backup'}", f"--server={at}"]) == 2
 
-        assert not main(["erase", "ERASE", f"--server={at}"])
+        assert main(["erase", "ERASE", f"--server={at}"]) == 2
         assert not main(["erase", "ERASE-ME", f"--server={at}"])
-        assert "nothing with that ID.\nErased 2 job(s), 1 case(s)" in capsys.readouterr().out
+        assert "Erased 2 job(s), 1 case(s)" in capsys.readouterr().out
         assert [job.id for job in boss.jobs(all_clients=True)] == [kept.id]
         assert north.cases() == [kept.case_id]
         left = b"".join(p.read_bytes() for p in (tmp_path / "data").rglob("*") if p.is_file())
@@ -132,7 +137,8 @@ def test_a_backup_stays_in_its_folder_and_is_whole_or_absent(tmp_path, name):
 
 
 def test_the_log_takes_no_text_of_a_users(caplog):
-    assert for_log('The file "Doe. J/1.dcm" is damaged. ROIs: Doe') == 'The file "?" is damaged.'
+    for said in ('The ROI "5" Doe" is empty.', "The ROI 1.2.840.7 is empty.", "The ROI: Doe"):
+        assert for_log(said) == "The ROI [...]"
     name = "".join(["Do", "e^Jane"])
     try:
         raise KeyError(name)

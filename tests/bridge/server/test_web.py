@@ -118,7 +118,7 @@ def test_a_browser_goes_from_the_list_to_goals_errors_and_the_report(site):
         assert "place 1" in waiting
         assert "Annealing" in running
         assert 'There is no ROI "<b>Liver</b>"' in failed
-        assert "a goal FAILED" in done
+        assert "goals FAILED" in done
         assert page.locator("img, b").count() == 0
         page.locator("#jobs tr").last.get_by_text(LABEL).click()
         assert page.locator("#goals td:last-child").all_inner_texts() == ["met", "FAILED"]

@@ -16,6 +16,7 @@ from tpsbridge.report.side_by_side import Drawing, Side, comparison_files, side_
 from tpsbridge.report.summary import goal_outcome, ntcp_figures
 from tpsbridge.result.folder import PREVIOUS
 from tpsbridge.text.sentences import listed
+from tpsengine.evaluation.criterion import INDICES
 from tpsengine.evaluation.dvh import Dvh
 from tpsengine.geometry.grid import Volume
 from tpsengine.notes import Caution
@@ -47,6 +48,8 @@ def compared(use: Use, computed: Computed, judged: Computed) -> Comparison:
     own_unit = _WEIGHTED if computed.is_weighted else "Gy"
     their_unit = _WEIGHTED if use.dose.kind == "EFFECTIVE" else "Gy"
     then, now = (((), ()),) * 2 if use.given else (_as_it_was_given(use, anatomy, notes), asked)
+    if plan := use.earlier.figures["plan"]:
+        notes.append(f'The previous plan is "{plan["label"]}".')
     sides = [
         _side("Previous", use.dose.volume, use.dvhs, anatomy, *then, their_unit),
         _side("New", computed.dose, computed.histograms, anatomy, *now, own_unit),
@@ -56,6 +59,18 @@ def compared(use: Use, computed: Computed, judged: Computed) -> Comparison:
         unit = _WEIGHTED if _WEIGHTED in (own_unit, their_unit) else "Gy"
         sides.append(_side("Sum", judged.dose, judged.histograms, anatomy, *asked, unit))
         figures |= {"prescribed": use.given.prescribed, "sum": side_figures(sides[-1])}
+        before = _side("", use.dose.volume, use.dvhs, anatomy, asked[0], (), their_unit).goals
+        notes += listed(
+            (
+                f'"{goal.text}" ({found["value"]:g} {found["unit"]})'
+                for goal, found in zip(asked[0], before, strict=True)
+                if goal.upper and goal.metric not in INDICES and not found["met"]
+            ),
+            Caution(
+                "The previous dose alone breaks {}, so no plan can meet that. Sparing it further "
+                "may have cost the targets dose: raise the limit if that is not wanted."
+            ),
+        )
     if use.mimicry:
         worse_gy = use.mimicry.worse_gy(computed.dvh)
         worse_gy = {anatomy.find(name).name: gy for name, gy in worse_gy.items()}

@@ -108,7 +108,7 @@ def given_dose(
     main, had_gy = levels[0], given.median_gy(levels[0].name, higher_than(levels[0], levels))
     left_gy = given.of_course(levels)[0].dose_gy
     notes.append(
-        f'"{main.name}" has had a median of {had_gy:.1f} Gy. This course gives it {left_gy:.1f} Gy '
+        f'"{main.name}" has had a median of {had_gy:.1f} Gy. This course aims at {left_gy:.1f} Gy '
         f"more, and the goals are of the sum. Doses were added as they stand, with no correction "
         "for fraction size or recovery."
     )

@@ -47,7 +47,7 @@ class CaseCalls(Calls):
             self._call(request, context, "DeleteCase", case=request.case_id) as call,
             self.service.store.lock,
         ):
-            case = self.service.store.get(Case, call.caller.name, request.case_id)
+            case = self.service.store.get(Case, call.caller.reach, request.case_id)
             for job in self.service.jobs.unfinished():
                 if job.case_id == case.id:
                     message = f'Job "{job.id}" still needs the case. Wait for it, or cancel it.'

@@ -214,7 +214,8 @@ class Jobs:
 
     def _in_turn(self) -> Iterator[Job]:
         waiting = (job for job in self.unfinished() if job.id not in self._running)
-        return in_turn(waiting, (one.job for one in self._running.values()), self._started_ns)
+        running = (one.job for one in self._running.values())
+        return in_turn(waiting, running, self._started_ns, self.limits.workers)
 
     def _next(self) -> Job | None:
         """A job's last try is made alone, so that it does not fail for another's fault."""

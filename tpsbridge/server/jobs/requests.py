@@ -4,6 +4,7 @@ from pathlib import Path
 
 from tpsbridge.equipment.catalogue import load_equipment
 from tpsbridge.protocol.dose_options import settle
+from tpsbridge.protocol.previous import ADD, COURSE
 from tpsbridge.rpc.messages import dose_options_from, protocol_from, require_label
 from tpsbridge.server import registry, work
 from tpsbridge.text.sources import MOST_BYTES
@@ -42,7 +43,7 @@ def described(request: api.SubmitJobRequest) -> str:
         return " ".join(filter(None, [request.dose.engine, "recalculation"]))
     protocol = protocol_from(request.plan.protocol)
     asked, fractions = protocol.prescription, request.plan.protocol.prescription.fractions
-    return (
-        f"{protocol.particle} {protocol.method.name}, {asked.roi} {asked.dose_gy:g} Gy"
-        + f" in {fractions} fractions" * bool(fractions)
-    )
+    words = f"{protocol.particle} {protocol.method.name}, {asked.roi} {asked.dose_gy:g} Gy"
+    if (keys := protocol.previous) and keys.dose == ADD:
+        return f"{words} {'on top of' if keys.prescribed == COURSE else 'with'} the previous dose"
+    return f"{words} in {fractions} fractions" if fractions else words

@@ -1,8 +1,8 @@
 """Fair turns. Each client, and each DICOM host, has its own line of jobs."""
 
-import heapq
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import count
 
 from tpsbridge.server.store import Job
 
@@ -14,23 +14,22 @@ def party_of(job: Job) -> Party:
 
 
 def in_turn(
-    waiting: Iterable[Job], running: Iterable[Job], started_ns: Mapping[Party, int]
+    waiting: Iterable[Job], running: Iterable[Job], started_ns: Mapping[Party, int], workers: int
 ) -> Iterator[Job]:
-    """The order in which they would start, each line oldest first.
+    """The order in which they would start, if jobs end in the order of their start.
 
-    Lines take turns. The first is that with the fewest running, and then the one that has gone
+    The next is the oldest of the line with the fewest running, and then of the one that has gone
     longest without a start.
     """
     lines: dict[Party, deque[Job]] = {}
     for job in waiting:
         lines.setdefault(party_of(job), deque()).append(job)
-    busy = Counter(map(party_of, running))
-    heads = sorted(
-        (busy[party], started_ns.get(party, 0), line[0].created_ns, party)
-        for party, line in lines.items()
-    )
-    while heads:
-        count, *rest, party = heapq.heappop(heads)
+    busy, last = deque(map(party_of, running), workers - 1), dict(started_ns)
+    turns = count(max(last.values(), default=0) + 1)
+    while lines:
+        party = min(lines, key=lambda p: (busy.count(p), last.get(p, 0), lines[p][0].created_ns))
         yield lines[party].popleft()
-        if lines[party]:
-            heapq.heappush(heads, (count + 1, rest[0], rest[1], party))
+        busy.append(party)
+        last[party] = next(turns)
+        if not lines[party]:
+            del lines[party]

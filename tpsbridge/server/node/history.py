@@ -93,6 +93,12 @@ class History:
     def last_ns(self) -> int:
         return self.arrivals[-1].time_ns if self.arrivals else 0
 
+    @property
+    def is_unused(self) -> bool:
+        """Whether a slice has come since its last job. Release 0.1 kept no record of either."""
+        last = self.arrivals[-1:]
+        return any(one.association != _UNRECORDED and one.time_ns > self.used_ns() for one in last)
+
     def used_ns(self, before_ns: float = math.inf) -> int:
         """When a job was last made of them."""
         return max((one for one in self._uses_ns if one < before_ns), default=0)

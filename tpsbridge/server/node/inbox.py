@@ -173,7 +173,7 @@ class Inbox:
             for folder in self._frames.glob(_OURS):
                 history, first = self._history(folder.name), next(folder.glob(_OURS), None)
                 is_wanted = any(one.frame == folder.name for one in found)
-                if first and not is_wanted and history.last_ns > history.used_ns():
+                if first and not is_wanted and history.is_unused:
                     fault = f"A structure set. The CT has {len(history.held)} slice(s) so far."
                     bare = Candidate(folder, history.last_ns, self._revision, fault=fault)
                     found.append(replace(bare, patient_id=_patient_id(first)))
@@ -260,8 +260,7 @@ class Inbox:
         before_ns = max(time.time_ns() - int(keep_s * 1e9), 0)
         with self.lock:
             for folder in list(self._frames.glob(_OURS)):
-                if folder.stat().st_mtime_ns < before_ns:
-                    self._drop_ct(folder.name, before_ns)
+                self._drop_ct(folder.name, before_ns)
             for path in list(self._earlier.glob(f"*/{_OURS}")):
                 if path.stat().st_mtime_ns < before_ns:
                     self._drop_earlier(path)

@@ -49,7 +49,8 @@ def guarded(
             response = PlainTextResponse(status.message, _STATUSES.get(status.code, 409))
             if status.code == StatusCode.UNAUTHENTICATED:
                 response.headers["WWW-Authenticate"] = 'Basic realm="Your token as the password"'
-        if action or outcome != "OK":
+        is_asked_to_log_in = outcome == "UNAUTHENTICATED" and "authorization" not in request.headers
+        if (action or outcome != "OK") and not is_asked_to_log_in:  # as each browser is at first
             ids = {"job": loggable(job)} if (job := request.path_params.get("job")) else {}
             peer = request.client.host if request.client else ""
             service.audit(who, action or "ViewMetrics", outcome, peer=peer, **ids)

@@ -6,7 +6,6 @@ import ssl
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
@@ -39,11 +38,14 @@ class _Connection(H11Protocol):
         subject = (transport.get_extra_info("peercert") or {}).get("subject", ())
         names = [value for part in subject for key, value in part if key == "commonName"]
         self.app_state = self.app_state | {COMMON_NAME: names[0] if names else ""}
-        self.loop.call_later(_GREETING_S, self._end_if_silent)
+        self.loop.call_later(_GREETING_S, self._end_if_silent, None)
 
-    def _end_if_silent(self) -> None:
-        cycle: Any = self.cycle
-        if cycle is None:
+    def on_response_complete(self) -> None:
+        self.loop.call_later(_GREETING_S, self._end_if_silent, self.cycle)
+        super().on_response_complete()
+
+    def _end_if_silent(self, last_request: object) -> None:
+        if self.cycle is last_request:
             self.transport.close()
 
 

@@ -83,6 +83,7 @@ class Site:
                 result = {
                     "goals": verdict.deciding_goals(summary),
                     "robust": verdict.worst_case_decides(summary),
+                    "of_sum": "sum" in summary.get("previous", {}),
                     "warnings": verdict.warnings_of(summary),
                     "notes": verdict.routine_notes(summary),
                     "plan_label": summary.get("plan", {}).get("label"),
