@@ -14,7 +14,8 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.biology.quantities import DOSE, Quantity
-from tpsengine.dose.pencil_beam.engine import REACH_MM, PencilBeam
+from tpsengine.dose.pencil_beam.deposit import REACH_MM
+from tpsengine.dose.pencil_beam.engine import PencilBeam
 from tpsengine.dose.pencil_beam.mixture import Mixture
 from tpsengine.dose.pencil_beam.profile import (
     Profile,

@@ -1,0 +1,224 @@
+"""What a kernel can do with packs, besides arithmetic, comparisons and bitwise operators.
+
+Arrays must be contiguous, and are indexed as if flat. Nothing checks an index.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numpy.typing import NDArray
+
+from tpsengine.packs.lowering import (
+    FLAGS,
+    FLOATS,
+    INTS,
+    WIDTH,
+    PackType,
+    as_pack,
+    call,
+    common,
+    lanes,
+    lowered,
+    repeated,
+    vector_of,
+)
+
+Pack: TypeAlias = NDArray[Any]  # of float32, int32 or flags
+Operand: TypeAlias = Pack | float
+_F32, _I32, _I64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
+
+
+def _held_by(array: Any) -> PackType | None:
+    is_flat = isinstance(array, types.Array) and array.layout == "C"
+    return {types.float32: FLOATS, types.int32: INTS}.get(array.dtype) if is_flat else None
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
+    """Of the element that a function's first two arguments name."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    at = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [at]), pointee.as_pointer())
+
+
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = context.get_value_type(signature.return_type)
+    return builder.load(_address(context, builder, signature, values, kind), align=4)
+
+
+@lowered(lambda array, at: _held_by(array), _load)
+def load(array: NDArray[Any], at: Any) -> Pack:
+    return array.ravel()[at : at + WIDTH].copy()
+
+
+def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.store(values[2], _address(context, builder, signature, values, values[2].type), align=4)
+    return context.get_dummy_value()
+
+
+@lowered(lambda array, at, pack: types.none if _held_by(array) == pack else None, _store)
+def store(array: NDArray[Any], at: Any, pack: Pack) -> None:
+    array.ravel()[at : at + WIDTH] = pack
+
+
+def _gathered(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    found = ir.Constant(vector_of(element), ir.Undefined)
+    for lane in map(_I32, range(WIDTH)):
+        at = builder.zext(builder.extract_element(values[1], lane), _I64)
+        address = builder.bitcast(builder.gep(data, [at]), element.as_pointer())
+        found = builder.insert_element(found, builder.load(address, align=4), lane)
+    return found
+
+
+def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    element = context.get_value_type(signature.return_type).element
+    return _gathered(context, builder, signature, values, element)
+
+
+@lowered(lambda array, at: _held_by(array) if at == INTS else None, _gather)
+def gather(array: NDArray[Any], at: Pack) -> Pack:
+    return np.asarray(array.ravel()[at])
+
+
+def _gather_two(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    wide = _gathered(context, builder, signature, values, ir.DoubleType())
+    both = builder.bitcast(wide, vector_of(_F32, 2 * WIDTH))
+    halves = [builder.shuffle_vector(both, both, lanes([*range(n, 2 * WIDTH, 2)])) for n in (0, 1)]
+    return context.make_tuple(builder, signature.return_type, halves)
+
+
+@lowered(
+    lambda array, at: (
+        types.UniTuple(FLOATS, 2) if (_held_by(array), at) == (FLOATS, INTS) else None
+    ),
+    _gather_two,
+)
+def gather_two(array: NDArray[Any], at: Pack) -> tuple[Pack, Pack]:
+    """Each element and its follower, for the price of one."""
+    return array.ravel()[at], array.ravel()[at + 1]
+
+
+def _add_two(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    for lane in range(WIDTH):
+        at = builder.zext(builder.extract_element(values[1], _I32(lane)), _I64)
+        two = builder.shuffle_vector(values[2], values[3], lanes([lane, WIDTH + lane]))
+        address = builder.bitcast(builder.gep(data, [at]), two.type.as_pointer())
+        builder.store(builder.fadd(builder.load(address, align=4), two), address, align=4)
+    return context.get_dummy_value()
+
+
+@lowered(
+    lambda array, at, first, second: (
+        types.none
+        if (_held_by(array), at, first, second) == (FLOATS, INTS, FLOATS, FLOATS)
+        else None
+    ),
+    _add_two,
+)
+def add_two(array: NDArray[Any], at: Pack, first: Pack, second: Pack) -> None:
+    """Add to each element and its follower. Lanes may name the same."""
+    np.add.at(array.ravel(), np.column_stack([at, at + 1]), np.column_stack([first, second]))
+
+
+def _unary(given: PackType, result: Any, emit: Callable[[Any, Any], Any]) -> Any:
+    return lowered(
+        lambda pack: result if pack == given else None,
+        lambda context, builder, signature, values: emit(builder, values[0]),
+    )
+
+
+def _intrinsic(name: str) -> Callable[[Any, Any], Any]:
+    return lambda builder, pack: call(builder, f"llvm.{name}.v{WIDTH}f32", pack.type, pack)
+
+
+@_unary(FLOATS, FLOATS, _intrinsic("sqrt"))
+def sqrt(pack: Pack) -> Pack:
+    return np.asarray(np.sqrt(pack))
+
+
+@_unary(FLOATS, FLOATS, _intrinsic("floor"))
+def floor(pack: Pack) -> Pack:
+    return np.asarray(np.floor(pack))
+
+
+@_unary(FLOATS, FLOATS, _intrinsic("fabs"))
+def absolute(pack: Pack) -> Pack:
+    return np.asarray(np.abs(pack))
+
+
+@_unary(FLOATS, INTS, lambda builder, pack: builder.fptosi(pack, vector_of(_I32)))
+def whole(pack: Pack) -> Pack:
+    """Towards 0. Each must fit in 32 bits."""
+    return pack.astype(np.int32)
+
+
+@_unary(INTS, FLOATS, lambda builder, pack: builder.sitofp(pack, vector_of(_F32)))
+def real(pack: Pack) -> Pack:
+    return pack.astype(np.float32)
+
+
+@_unary(FLOATS, INTS, lambda builder, pack: builder.bitcast(pack, vector_of(_I32)))
+def bits_of(pack: Pack) -> Pack:
+    return pack.view(np.int32)
+
+
+@_unary(INTS, FLOATS, lambda builder, pack: builder.bitcast(pack, vector_of(_F32)))
+def from_bits(pack: Pack) -> Pack:
+    return pack.view(np.float32)
+
+
+@_unary(
+    FLAGS,
+    types.int64,
+    lambda builder, pack: builder.zext(builder.bitcast(pack, ir.IntType(WIDTH)), _I64),
+)
+def set_lanes(pack: Pack) -> int:
+    """A bit for each lane that is true, so 0 if none is."""
+    return int(pack @ (1 << np.arange(WIDTH)))
+
+
+def _filled(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return repeated(builder, context.cast(builder, values[0], signature.args[0], types.float32))
+
+
+@lowered(lambda value: FLOATS if isinstance(value, types.Number) else None, _filled)
+def filled(value: float) -> Pack:
+    return np.full(WIDTH, value, np.float32)
+
+
+def _both(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    pairs = zip(values[-2:], signature.args[-2:], strict=True)
+    return [as_pack(context, builder, *pair, signature.return_type) for pair in pairs]
+
+
+def _where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.select(values[0], *_both(context, builder, signature, values))
+
+
+@lowered(lambda flags, a, b: common(a, b) if flags == FLAGS else None, _where)
+def where(flags: Pack, a: Operand, b: Operand) -> Pack:
+    return np.where(flags, a, b)
+
+
+def _first_if(order: str) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b = _both(context, builder, signature, values)
+        compare = builder.fcmp_ordered if signature.return_type == FLOATS else builder.icmp_signed
+        return builder.select(compare(order, a, b), a, b)
+
+    return lowered(lambda a, b: common(a, b), emit)
+
+
+@_first_if("<")
+def minimum(a: Pack, b: Operand) -> Pack:
+    """`b` where `a` is NaN."""
+    return np.where(a < b, a, b)
+
+
+@_first_if(">")
+def maximum(a: Pack, b: Operand) -> Pack:
+    return np.where(a > b, a, b)

@@ -1,0 +1,38 @@
+"""Functions of packs, to a few parts in a million."""
+
+import numpy as np
+
+from tpsengine.arrays import FloatArray
+from tpsengine.packs.basics import Pack, bits_of, floor, from_bits, maximum, real, whole
+from tpsengine.packs.lowering import WIDTH
+from tpsengine.parallel import inlined
+
+_LOG2_E, _LN_2 = float(np.log2(np.e)), float(np.log(2))
+_ROOT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
+
+
+def padded(values: FloatArray, filler: float = 0.0) -> FloatArray:
+    """In single precision, with a last axis of whole packs."""
+    count = values.shape[-1]
+    found = np.empty((*values.shape[:-1], count + -count % WIDTH), np.float32)
+    found[..., :count], found[..., count:] = values, filler
+    return found
+
+
+@inlined
+def log(x: Pack) -> Pack:
+    """Of numbers from 1e-37 up. Each is 2^n m with m near 1, and ln m = 2 artanh((m-1) / (m+1))."""
+    exponent = ((bits_of(x) + (0x3F800000 - _ROOT_HALF_BITS)) >> 23) - 127
+    m = from_bits(bits_of(x) - (exponent << 23))
+    t = (m - 1) / (m + 1)
+    return _LN_2 * real(exponent) + t * (2 + t * t * (2 / 3 + t * t * (2 / 5 + t * t * (2 / 7))))
+
+
+@inlined
+def exp(x: Pack) -> Pack:
+    """Of numbers up to 80. It stays above 4e-18, since processors crawl on denormal products."""
+    x = maximum(x, -40.0)
+    n = floor(x * _LOG2_E + 0.5)
+    r = x - _LN_2 * n
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120)))))
+    return series * from_bits((whole(n) + 127) << 23)
