@@ -1,7 +1,5 @@
 """`python -m tpsbridge`."""
 
-import sys
+from tpsbridge.cli.main import run
 
-from tpsbridge.cli.main import main
-
-sys.exit(main())
+run()

@@ -4,6 +4,7 @@ The process lives from call to call, so its kernels stay loaded. It exits when i
 `multiprocessing` is not used, since it would run a calling script's top level again.
 """
 
+import gc
 import os
 import pickle
 import queue
@@ -137,6 +138,7 @@ def serve() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     with suppress(OSError):  # when memory runs out, Linux is to end this and not its parent
         Path("/proc/self/oom_score_adj").write_text("500")
+    gc.set_threshold(100_000)  # Numba and pydicom make objects by the million
     requests, answers = _private_pipes()
     calls: queue.SimpleQueue[tuple[Callable[..., object], tuple[object, ...]]] = queue.SimpleQueue()
     sending, last = threading.Lock(), ("", 0.0)

@@ -20,6 +20,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 _ENGINE = Path(__file__).resolve().parent
 
@@ -74,7 +75,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         self._keeps = function.__module__.startswith("tpsengine.") and not function.__closure__
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # All that finished code needs. `context.refresh()` would load the whole compiler.
+        rtsys.initialize(context)
         name = self._file_name(signature, context.codegen())
         for folder in _FOLDERS if self._keeps else ():
             try:

@@ -7,7 +7,7 @@ a fixed order, so the result does not depend on it either.
 """
 
 import os
-import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -23,8 +23,6 @@ from tpsengine.kernel_cache import KernelCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-
-_THREAD_NAME = "tpsengine"
 
 
 def _compiled(function: Function, **options: object) -> Function:
@@ -58,14 +56,40 @@ def thread_count() -> int:
 @cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
     # One for each process, since threads do not survive a fork.
-    return ThreadPoolExecutor(thread_count(), thread_name_prefix=_THREAD_NAME)
+    return ThreadPoolExecutor(thread_count() - 1, thread_name_prefix="tpsengine")
 
 
 def each(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """Map over the pool, keeping order. Within the pool it maps in the caller's own thread."""
+    """Map on every core, keeping order. It raises what the first item that fails does.
+
+    The caller works too, and any idle thread of the pool joins it. So calls may nest, and a short
+    one does not wait for a thread to wake.
+    """
     work = list(items)
-    is_alone = thread_count() == 1 or threading.current_thread().name.startswith(_THREAD_NAME)
-    return list((map if is_alone or len(work) < 2 else _pool(os.getpid()).map)(function, work))
+    if (helpers := min(thread_count(), len(work)) - 1) < 1:
+        return list(map(function, work))
+    found: list[Any] = [None] * len(work)
+    waiting, errors = iter(range(len(work))), dict[int, BaseException]()
+
+    def take_turns() -> None:
+        for number in waiting:
+            try:
+                found[number] = function(work[number])
+            except BaseException as error:
+                errors[number] = error
+                deque(waiting, 0)
+
+    futures = [_pool(os.getpid()).submit(take_turns) for _ in range(helpers)]
+    try:
+        take_turns()
+    finally:
+        deque(waiting, 0)
+        for future in futures:
+            if not future.cancel():
+                future.result()
+    if errors:
+        raise errors[min(errors)]
+    return found
 
 
 def pieces(count: int, size: int) -> list[slice]:

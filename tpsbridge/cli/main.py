@@ -1,11 +1,22 @@
 """The `tpsbridge` command: its exit status."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from tpsbridge.cli.arguments import build_parser
 from tpsengine.errors import InputError
+
+
+def run() -> NoReturn:
+    """As a process of its own. Looking for cycles among the millions of objects that Numba and
+    pydicom make, while they load and again at the exit, would take a tenth of a short plan."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

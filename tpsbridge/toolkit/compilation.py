@@ -6,6 +6,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tpsbridge.case.assembly import read_case
 from tpsbridge.case.model import Case
 from tpsbridge.evaluation.comparison import compare
@@ -17,6 +19,8 @@ from tpsbridge.sample.patient import write_sample
 from tpsbridge.text.documents import load_yaml
 from tpsbridge.text.sources import Source
 from tpsbridge.toolkit.first_protocol import init
+from tpsengine.geometry.contours import shape_from_loops
+from tpsengine.geometry.loops import first_crossing_mm, made_axial
 from tpsengine.kernel_cache import writable_folder
 from tpsengine.progress import Progress
 
@@ -49,7 +53,10 @@ def rough_protocols() -> Iterator[tuple[str, Protocol]]:
 
 
 def _use(case: Case, result: Result, out: Path) -> None:
-    """What is done with a case besides planning it."""
+    """What is done with a case besides planning it, and with contours that are less tidy."""
     init(case)
+    square = np.array([[0.0, 0, 0], [9, 0, 0], [9, 9, 0], [0, 9, 0]])
+    first_crossing_mm(shape_from_loops([square, square + np.array([4, 4, 0])], 1.0))
+    made_axial([square], np.array([0.0, 0, 1]), 1.0)
     again = recompute(case, result, machine="generic", grid_mm=5)
     compare(result, again, structures=case, out=out)

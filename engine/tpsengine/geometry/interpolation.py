@@ -20,7 +20,8 @@ def sample_planes(
 ) -> FloatArray:
     """`to_pixels` turns a displacement into columns, rows and mm along the planes' normal."""
     found = np.empty(grid.shape, np.float32)
-    values, corners = np.ascontiguousarray(values, np.float32), corners_mm @ to_pixels.T
+    values, corners = np.ascontiguousarray(values, np.float32).view(), corners_mm @ to_pixels.T
+    values.flags.writeable, outside = False, float(outside)  # so that one kernel serves all
     steps = np.ascontiguousarray((to_pixels * grid.spacing_mm).T)
     first = to_pixels @ grid.origin_mm
     each(

@@ -53,6 +53,17 @@ def load(array: NDArray[Any], at: Any) -> Pack:
     return array.ravel()[at : at + WIDTH].copy()
 
 
+def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = context.get_value_type(signature.return_type).element
+    return repeated(builder, builder.load(_address(context, builder, signature, values, kind)))
+
+
+@lowered(lambda array, at: _held_by(array), _element)
+def element(array: NDArray[Any], at: Any) -> Pack:
+    """The same in every lane."""
+    return np.full(WIDTH, array.ravel()[at])
+
+
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     builder.store(values[2], _address(context, builder, signature, values, values[2].type), align=4)
     return context.get_dummy_value()
@@ -63,19 +74,19 @@ def store(array: NDArray[Any], at: Any, pack: Pack) -> None:
     array.ravel()[at : at + WIDTH] = pack
 
 
-def _gathered(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
+def _gathered(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    found = ir.Constant(vector_of(element), ir.Undefined)
+    found = ir.Constant(vector_of(kind), ir.Undefined)
     for lane in map(_I32, range(WIDTH)):
         at = builder.zext(builder.extract_element(values[1], lane), _I64)
-        address = builder.bitcast(builder.gep(data, [at]), element.as_pointer())
+        address = builder.bitcast(builder.gep(data, [at]), kind.as_pointer())
         found = builder.insert_element(found, builder.load(address, align=4), lane)
     return found
 
 
 def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    element = context.get_value_type(signature.return_type).element
-    return _gathered(context, builder, signature, values, element)
+    kind = context.get_value_type(signature.return_type).element
+    return _gathered(context, builder, signature, values, kind)
 
 
 @lowered(lambda array, at: _held_by(array) if at == INTS else None, _gather)

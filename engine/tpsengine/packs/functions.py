@@ -1,9 +1,11 @@
 """Functions of packs, to a few parts in a million."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tpsengine.arrays import FloatArray
-from tpsengine.packs.basics import Pack, bits_of, floor, from_bits, maximum, real, whole
+from tpsengine.packs.basics import Pack, bits_of, floor, from_bits, gather_two, maximum, real, whole
 from tpsengine.packs.lowering import WIDTH
 from tpsengine.parallel import inlined
 
@@ -11,12 +13,21 @@ _LOG2_E, _LN_2 = float(np.log2(np.e)), float(np.log(2))
 _ROOT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
 
 
-def padded(values: FloatArray, filler: float = 0.0) -> FloatArray:
-    """In single precision, with a last axis of whole packs."""
-    count = values.shape[-1]
-    found = np.empty((*values.shape[:-1], count + -count % WIDTH), np.float32)
-    found[..., :count], found[..., count:] = values, filler
+def padded(rows: Sequence[FloatArray], filler: float = 0.0) -> FloatArray:
+    """As one table in single precision, whose rows are whole packs."""
+    count = len(rows[0])
+    found = np.empty((len(rows), count + -count % WIDTH), np.float32)
+    for row, values in zip(found, rows, strict=True):
+        row[:count], row[count:] = values, filler
     return found
+
+
+@inlined
+def bilinear(values: FloatArray, at: Pack, row: int, fx: Pack, fy: Pack) -> Pack:
+    """Between the elements at `at`, their followers, and the same a `row` further on."""
+    (a, b), (c, d) = gather_two(values, at), gather_two(values, at + row)
+    upper = a + fx * (b - a)
+    return upper + fy * (c + fx * (d - c) - upper)
 
 
 @inlined

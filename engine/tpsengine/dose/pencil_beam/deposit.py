@@ -28,7 +28,7 @@ from tpsengine.packs.basics import (
     where,
     whole,
 )
-from tpsengine.packs.functions import exp, log, padded
+from tpsengine.packs.functions import bilinear, exp, log, padded
 from tpsengine.packs.lowering import WIDTH
 from tpsengine.parallel import inlined, uncounted
 from tpsengine.plans.ions import Layer
@@ -60,7 +60,7 @@ def voxel_table(view: View, wide_lever: FloatArray, sources_mm: tuple[float, flo
     """A row for each thing that the kernel reads of a voxel. Depths are in steps."""
     scale, depths = area_scale(view.fan_mm[2], sources_mm), view.depths_mm / STEP_MM
     rows = *view.fan_mm, *depths, view.share, view.lever, wide_lever, scale, *view.metal
-    return padded(np.array(rows, np.float32), 1.0)
+    return padded(rows, 1.0)
 
 
 def spread_of(
@@ -189,15 +189,11 @@ def _read(layer: Spread, g: int, u: Pack, v: Pack, variance: Pack) -> Pack:
     rung = minimum(_RUNGS_PER_LOG * log(variance * (1 / widths[g, 0])), widths[g, 3] - 1.001)
     i, j, r = whole(x), whole(y), whole(rung)
     at, fx, fy = ((r + int(widths[g, 2])) * nv + j) * nu + i, x - real(i), y - real(j)
-    narrow, wide = _bilinear(layer.maps, at, fx, fy), _bilinear(layer.maps, at + nv * nu, fx, fy)
+    narrow, wide = (
+        bilinear(layer.maps, at, nu, fx, fy),
+        bilinear(layer.maps, at + nv * nu, nu, fx, fy),
+    )
     return narrow + (rung - real(r)) * (wide - narrow)
-
-
-@inlined
-def _bilinear(maps: FloatArray, at: Pack, fx: Pack, fy: Pack) -> Pack:
-    (a, b), (c, d) = gather_two(maps, at), gather_two(maps, at + maps.shape[2])
-    upper = a + fx * (b - a)
-    return upper + fy * (c + fx * (d - c) - upper)
 
 
 @inlined

@@ -121,7 +121,7 @@ def _beam_tables(
         depth_doses=doses,
         across=gaussians(beam.x_mm, nodes_u, in_x),
         down=gaussians(beam.y_mm, nodes_v, in_y),
-        lattice=np.argwhere(beam.used)[:, 1:].astype(np.uint16),
+        lattice=np.ascontiguousarray(np.argwhere(beam.used)[:, 1:], np.uint16),
     )
 
 

@@ -2,7 +2,7 @@
 
 In fan coordinates with water-equivalent depth as the third axis, a beam's dose is that in a tank
 of water. There each layer's spot is a sum of a few fixed Gaussians whose shares change with depth,
-so the tank fills by three small dense matrix products, and each voxel reads its dose from it. The
+so the tank fills by three small matrix products, and each voxel reads its dose from it. The
 whole halo is kept. What this leaves out is how a voxel's own air gap and lever differ from the
 beam's usual ones at that depth; solvers correct for that with the final dose between rounds.
 """
@@ -14,6 +14,7 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.biology.quantities import DOSE, Quantity
+from tpsengine.dose.pencil_beam import strips
 from tpsengine.dose.pencil_beam.deposit import REACH_MM
 from tpsengine.dose.pencil_beam.engine import PencilBeam
 from tpsengine.dose.pencil_beam.mixture import Mixture
@@ -32,24 +33,25 @@ from tpsengine.machines.ions.bragg import STEP_MM
 from tpsengine.machines.ions.model import Machine
 from tpsengine.machines.ions.pencil import pencil_at
 from tpsengine.memory import require_memory
-from tpsengine.parallel import each, kernel
+from tpsengine.parallel import each
 from tpsengine.plans.candidates import Candidates
 
 BASES = 5
-_STRIP_ROWS = 24
 
 
 @dataclass(frozen=True, eq=False)
 class Tank:
     """One beam's dose in water, and where each voxel near the beam lies in it."""
 
-    shape: tuple[int, ...]  # of `Candidates.used`
-    spots: IntArray  # flat indices into that shape
-    across: FloatArray  # (layers, BASES, x, nu)
-    down: FloatArray  # (layers, BASES, nv, y)
-    depth_doses: dict[Quantity, FloatArray]  # (layers * BASES, depths), Gy mm² for 1 MU
+    factors: strips.Factors
+    quantities: tuple[Quantity, ...]  # of its depth doses
+    spots: IntArray  # flat indices into the factors' lattice
     voxels: IntArray  # positions in `Patient.voxels`, for each scenario in turn
-    places: FloatArray  # (voxels, 6): u, v and two depths in nodes, then the depths' weights
+    places: FloatArray  # (6, voxels): u, v and two depths in nodes, then the depths' weights
+
+    def factors_for(self, quantities: Sequence[Quantity]) -> strips.Factors:
+        chosen = [self.quantities.index(one) for one in quantities]
+        return self.factors._replace(depth_doses=self.factors.depth_doses[chosen])
 
 
 def tank_bytes(engine: PencilBeam, candidates: Candidates, scenarios: int) -> float:
@@ -62,7 +64,7 @@ def tank_bytes(engine: PencilBeam, candidates: Candidates, scenarios: int) -> fl
     in_view, in_tank = (thinning * np.count_nonzero(beside < mm) for mm in (REACH_MM, 30))
     layers, rows, columns = candidates.used.shape
     nodes = (high - low + 60) / 2
-    tables = 4 * BASES * layers * (12 * columns * nodes[0] + 3 * rows * nodes[1])
+    tables = 4 * BASES * layers * (3 * (columns + 16) * nodes[0] + 2 * rows * nodes[1])
     return float(
         40 * in_view
         + 150 * scenarios * in_tank
@@ -102,16 +104,20 @@ def build_tank(
     nodes_u, nodes_v = (np.arange(a, b + 2 * step, step) for a, b in zip(low, high, strict=True))
     deep = np.interp(view.depths_mm, depths, np.arange(len(depths))).clip(0, len(depths) - 1.001)
     sideways = (view.fan_mm[:2] - low[:, None]) / step
-    places = np.column_stack([*sideways, *deep, view.share * scale, (1 - view.share) * scale])
+    places = np.array([*sideways, *deep, view.share * scale, (1 - view.share) * scale], np.float32)
     doses = (gy_scale * np.concatenate([own for _, own in fits])).astype(np.float32)
+    factors = strips.factors_of(
+        candidates.used,
+        gaussians(nodes_v, candidates.y_mm, in_y.ravel()),
+        gaussians(candidates.x_mm, nodes_u, in_x.ravel()),
+        np.array([doses * _factors(machine, candidates, depths, one) for one in quantities]),
+    )
     return Tank(
-        shape=candidates.used.shape,
-        spots=np.flatnonzero(candidates.used),
-        across=gaussians(candidates.x_mm, nodes_u, in_x),
-        down=gaussians(nodes_v, candidates.y_mm, in_y),
-        depth_doses={one: doses * _factors(machine, candidates, depths, one) for one in quantities},
+        factors=factors,
+        quantities=tuple(quantities),
+        spots=np.ravel_multi_index(np.nonzero(candidates.used), strips.lattice_shape(factors)),
         voxels=view.voxels,
-        places=places.astype(np.float32),
+        places=places,
     )
 
 
@@ -178,41 +184,6 @@ def _fit_bases(mixture: Mixture) -> tuple[FloatArray, FloatArray]:
     return bases, mixture.shares(bases, 150) * mixture.dose_gy_mm2
 
 
-@dataclass(frozen=True, eq=False)
-class _Strip:
-    """A band of one tank: a piece of work for one core."""
-
-    beam: int
-    down: FloatArray  # (layers, BASES * band, y)
-    across: FloatArray
-    back: FloatArray  # `across`, transposed
-    depth_doses: Sequence[FloatArray]  # for each quantity
-    rows: IntArray
-    places: FloatArray
-
-    def forward(self, metersets: FloatArray) -> FloatArray:
-        layers, _, columns, nu = self.across.shape
-        bands = (self.down @ metersets).reshape(layers, BASES, -1, columns)
-        fluence = (bands @ self.across).reshape(layers * BASES, -1)
-        doses = np.empty((len(self.depth_doses), len(self.rows)), np.float32)
-        for depth_doses, dose in zip(self.depth_doses, doses, strict=True):
-            tank = fluence.T @ depth_doses
-            _read(tank.reshape(-1, nu, tank.shape[1]), self.places, dose)
-        return doses
-
-    def adjoint(self, slopes: FloatArray) -> FloatArray:
-        layers, _, columns, nu = self.across.shape
-        band, depths = self.down.shape[1] // BASES, self.depth_doses[0].shape[1]
-        parts = []
-        for depth_doses, own in zip(self.depth_doses, slopes, strict=True):
-            tank = np.zeros((band, nu, depths), np.float32)
-            _spread(tank, self.places, self.rows, own)
-            parts.append(depth_doses @ tank.reshape(-1, depths).T)
-        fluence = sum(parts[1:], parts[0]).reshape(layers, BASES, band, nu)
-        bands = (fluence @ self.back).reshape(layers, -1, columns)
-        return np.asarray(self.down.transpose(0, 2, 1) @ bands)
-
-
 class Influence:
     """The dose of all beams' spots in chosen voxels, with rows for each quantity in turn."""
 
@@ -223,38 +194,50 @@ class Influence:
         voxel_count: int,
         quantities: Sequence[Quantity] = (DOSE,),
     ) -> None:
-        self._tanks = tanks
-        self._shape = len(quantities), len(rows)
+        self._spots, self._shape = [tank.spots for tank in tanks], (len(quantities), len(rows))
         self._splits = np.cumsum([len(tank.spots) for tank in tanks])[:-1]
+        self._factors = [tank.factors_for(quantities) for tank in tanks]
         row_of = np.full(voxel_count, -1, np.int32)
         row_of[rows] = np.arange(len(rows))
-        strips = [s for n, tank in enumerate(tanks) for s in _strips(n, tank, row_of, quantities)]
+
+        def cut(tank: Tank) -> list[strips.Strip]:
+            kept = np.flatnonzero((own := row_of[tank.voxels]) >= 0)
+            return strips.strips_of(tank.places.take(kept, axis=1), own[kept])
+
+        found = [(beam, strip) for beam, own in enumerate(each(cut, tanks)) for strip in own]
         # The largest first, so that the cores finish together.
-        self._strips = sorted(strips, key=lambda strip: -len(strip.rows))
+        self._strips = sorted(found, key=lambda pair: -pair[1].places.size)
 
     def forward(self, metersets: FloatArray) -> FloatArray:
         """The dose in each row."""
-        lattices = [np.zeros(tank.shape, np.float32) for tank in self._tanks]
-        for lattice, tank, part in zip(
-            lattices, self._tanks, np.split(metersets, self._splits), strict=True
+        lattices = self._lattices()
+        for lattice, spots, part in zip(
+            lattices, self._spots, np.split(metersets, self._splits), strict=True
         ):
-            lattice.ravel()[tank.spots] = part
+            lattice.ravel()[spots] = part
+
+        def dose_of(pair: tuple[int, strips.Strip]) -> FloatArray:
+            return strips.forward(self._factors[pair[0]], pair[1], lattices[pair[0]])
+
         doses = np.zeros(self._shape, np.float32)
-        parts = each(lambda strip: strip.forward(lattices[strip.beam]), self._strips)
-        for strip, part in zip(self._strips, parts, strict=True):
-            for dose, own in zip(doses, part, strict=True):
-                _add_at(dose, strip.rows, own)
+        for (_, strip), part in zip(self._strips, each(dose_of, self._strips), strict=True):
+            strips.add_to_rows(strip, part, doses)
         return doses.ravel()
 
     def adjoint(self, slopes: FloatArray) -> FloatArray:
         """A cost's slope against each spot's weight, from its slope against each row's dose."""
-        slopes = slopes.astype(np.float32, copy=False).reshape(self._shape)
-        lattices = [np.zeros(tank.shape, np.float32) for tank in self._tanks]
-        parts = each(lambda strip: strip.adjoint(slopes), self._strips)
-        for strip, part in zip(self._strips, parts, strict=True):
-            lattices[strip.beam] += part
-        chosen = [a.ravel()[tank.spots] for a, tank in zip(lattices, self._tanks, strict=True)]
+        slopes = np.require(slopes, np.float32, "CW").reshape(self._shape)
+        parts = each(
+            lambda pair: strips.adjoint(self._factors[pair[0]], pair[1], slopes), self._strips
+        )
+        lattices = self._lattices()
+        for (beam, _), part in zip(self._strips, parts, strict=True):
+            lattices[beam] += part
+        chosen = [one.ravel()[spots] for one, spots in zip(lattices, self._spots, strict=True)]
         return np.concatenate(chosen, dtype=np.float64)
+
+    def _lattices(self) -> list[FloatArray]:
+        return [np.zeros(strips.lattice_shape(one), np.float32) for one in self._factors]
 
 
 class Tanks:
@@ -275,7 +258,9 @@ class Tanks:
             f"{engine.patient.grid.spacing_mm[0]:g} mm",
             "Raise grid_mm or the spot spacings, or use fewer beams.",
         )
-        self._tanks = [build_tank(engine, beam, gy_scale, scenarios, quantities) for beam in beams]
+        self._tanks = each(
+            lambda one: build_tank(engine, one, gy_scale, scenarios, quantities), beams
+        )
         self.reached = np.zeros(count, bool)
         for tank in self._tanks:
             self.reached[tank.voxels % count] = True
@@ -291,84 +276,3 @@ class Tanks:
             self._scenarios * len(self.reached),
             quantities,
         )
-
-
-def _strips(
-    beam: int, tank: Tank, row_of: IntArray, quantities: Sequence[Quantity]
-) -> list[_Strip]:
-    rows = row_of[tank.voxels]
-    places, rows = tank.places[rows >= 0], rows[rows >= 0]
-    if not len(rows):
-        return []
-    cell_u, cell_v = places[:, 0].astype(np.int64), places[:, 1].astype(np.int64)
-    order = np.argsort(cell_v * tank.across.shape[3] + cell_u, kind="stable")
-    places, rows, cell_u, cell_v = places[order], rows[order], cell_u[order], cell_v[order]
-    first, stop = cell_v[0], cell_v[-1] + 1
-    edges = np.linspace(first, stop, -((first - stop) // _STRIP_ROWS) + 1).astype(int)
-    strips = []
-    for low, high in zip(edges, edges[1:], strict=False):
-        part = slice(*np.searchsorted(cell_v, [low, high]))
-        if part.start == part.stop:
-            continue
-        left, right = cell_u[part].min(), cell_u[part].max() + 2
-        across = np.ascontiguousarray(tank.across[..., left:right])
-        down = tank.down[:, :, low : high + 1]
-        strips.append(
-            _Strip(
-                beam=beam,
-                down=np.ascontiguousarray(down).reshape(len(down), -1, down.shape[3]),
-                across=across,
-                back=np.ascontiguousarray(across.transpose(0, 1, 3, 2)),
-                depth_doses=[tank.depth_doses[one] for one in quantities],
-                rows=rows[part],
-                places=places[part] - np.array([left, low, 0, 0, 0, 0], np.float32),
-            )
-        )
-    return strips
-
-
-@kernel
-def _read(tank: FloatArray, places: FloatArray, dose: FloatArray) -> None:
-    one = np.float32(1)
-    for n in range(len(places)):
-        i, j = np.uint32(places[n, 0]), np.uint32(places[n, 1])
-        fu, fv = places[n, 0] - np.float32(i), places[n, 1] - np.float32(j)
-        total = np.float32(0)
-        for depth in range(2):
-            k = np.uint32(places[n, 2 + depth])
-            fw = places[n, 2 + depth] - np.float32(k)
-            value = np.float32(0)
-            for corner in range(4):
-                a, b = np.uint32(corner & 1), np.uint32(corner >> 1)
-                weight = (fu if a else one - fu) * (fv if b else one - fv)
-                shallow, deep = tank[j + b, i + a, k], tank[j + b, i + a, k + np.uint32(1)]
-                value += weight * (shallow + fw * (deep - shallow))
-            total += places[n, 4 + depth] * value
-        dose[n] = total
-
-
-@kernel
-def _spread(tank: FloatArray, places: FloatArray, rows: IntArray, slopes: FloatArray) -> None:
-    """The transpose of `_read`."""
-    one = np.float32(1)
-    for n in range(len(places)):
-        slope = slopes[rows[n]]
-        if slope == 0:
-            continue
-        i, j = np.uint32(places[n, 0]), np.uint32(places[n, 1])
-        fu, fv = places[n, 0] - np.float32(i), places[n, 1] - np.float32(j)
-        for depth in range(2):
-            k = np.uint32(places[n, 2 + depth])
-            fw = places[n, 2 + depth] - np.float32(k)
-            value = slope * places[n, 4 + depth]
-            for corner in range(4):
-                a, b = np.uint32(corner & 1), np.uint32(corner >> 1)
-                part = value * (fu if a else one - fu) * (fv if b else one - fv)
-                tank[j + b, i + a, k] += part * (one - fw)
-                tank[j + b, i + a, k + np.uint32(1)] += part * fw
-
-
-@kernel
-def _add_at(total: FloatArray, indices: IntArray, values: FloatArray) -> None:
-    for n in range(len(indices)):
-        total[indices[n]] += values[n]

@@ -85,7 +85,7 @@ def view_patient(patient: Patient, machine: Machine, aim: Aim, window: Window) -
         return View(voxels, fan, result[:2], result[2], result[3], metal)
 
     # The lattice is tied to the isocentre, so that the window does not move its rays.
-    step = min(_WIDEST_LATTICE_MM, *patient.grid.spacing_mm)
+    step = float(min(_WIDEST_LATTICE_MM, *patient.grid.spacing_mm))
     low = np.floor(np.append(fan[:2].min(axis=1), min(corner_z.min(), fan[2].min())) / step) - 1
     nu, nv, planes = (int(n) for n in np.floor(fan.max(axis=1) / step) - low + 3)
     v, u = np.meshgrid(

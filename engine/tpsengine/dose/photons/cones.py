@@ -44,7 +44,9 @@ class Cones:
             source, thickness = (
                 np.ascontiguousarray(one.transpose(order)) for one in (released, thickness_mm)
             )
-            total += _sweep(source, thickness, cones).transpose(np.argsort(order))
+            total += _sweep(source, thickness, np.ascontiguousarray(cones)).transpose(
+                np.argsort(order)
+            )
         return total
 
 
