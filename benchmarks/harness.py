@@ -1,5 +1,6 @@
 """What the benchmarks share: the reference data, the peers, and timing whole processes."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -23,6 +24,15 @@ TPSBRIDGE = (sys.executable, "-m", "tpsbridge")
 
 _scratch = tempfile.TemporaryDirectory(prefix="tpsbridge-benchmark-")
 SCRATCH = Path(_scratch.name)
+
+
+def _as_installed(*folders: Path) -> None:
+    """Every program that is timed has its bytecode, as after `pip install`."""
+    for folder in folders:
+        compileall.compile_dir(folder, quiet=2)
+
+
+_as_installed(*(Path(__file__).resolve().parents[1] / name for name in ("tpsbridge", "engine")))
 
 
 @dataclass(frozen=True)
@@ -96,6 +106,7 @@ def as_released(commit: str, *arguments: object) -> Run:
         run("git", "-C", Path(__file__).parents[1], "archive", "-o", f"{tree}.tar", commit)
         with tarfile.open(f"{tree}.tar") as opened:
             opened.extractall(tree, filter="data")
+        _as_installed(tree)
     path = f"{tree}{os.pathsep}{tree / 'engine'}"
     return run(sys.executable, "-P", "-m", "tpsbridge", *arguments, PYTHONPATH=path)
 
@@ -160,6 +171,9 @@ def tool(peer: str, script: str, *arguments: object) -> Run:
     programs = PEERS / peer / "bin"
     if not programs.is_dir():
         sys.exit(f"{programs} is missing. Run {REFERENCE / 'tools' / 'install-peers'}.")
+    if not (mark := PEERS / peer / ".compiled").exists():
+        subprocess.run([programs / "python", "-m", "compileall", "-qq", PEERS / peer / "lib"])
+        mark.touch()
     path = f"{programs}{os.pathsep}{os.environ['PATH']}"
     command = programs / "python", REFERENCE / "tools" / script, *arguments
     return run(*command, PATH=path, PYTHONDONTWRITEBYTECODE="1")

@@ -10,6 +10,7 @@ import numpy as np
 from tpsengine.arrays import FloatArray
 from tpsengine.geometry.grid import Volume
 from tpsengine.geometry.raytrace import trace
+from tpsengine.packs.basics import Pack, maximum, minimum
 from tpsengine.parallel import inlined
 from tpsengine.patient.materials import METAL_STOPPING_POWER, scattering_by_stopping_power
 
@@ -21,6 +22,11 @@ _MOST_IN_TISSUE = METAL_STOPPING_POWER / _LIKE_WATER
 def tissue_scattering(power: float, least: float) -> float:
     """Cortical bone, at a stopping power of 1.65, scatters half as much again as water."""
     return min(max(power / _LIKE_WATER, least), _MOST_IN_TISSUE)
+
+
+@inlined
+def tissue_scatterings(power: Pack, least: float) -> Pack:
+    return minimum(maximum(power * (1 / _LIKE_WATER), least), _MOST_IN_TISSUE)
 
 
 def metal_excess(power: FloatArray, scattering: float | None = None) -> FloatArray:

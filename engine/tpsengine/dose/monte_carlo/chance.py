@@ -4,6 +4,7 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray, Vector
 from tpsengine.dose.monte_carlo.physics import NORMALS
+from tpsengine.packs.basics import Pack, filled, gather, sqrt, where
 from tpsengine.parallel import inlined
 
 
@@ -32,6 +33,32 @@ def uniform(state: IntArray) -> float:
 def normal(normals: FloatArray, bits: np.uint64, part: int) -> float:
     """One of five from the same bits."""
     return np.float64(normals[(bits >> np.uint64(12 * part)) & np.uint64(NORMALS - 1)])
+
+
+@inlined
+def normal_packs(normals: FloatArray, state: IntArray, numbers: Pack) -> tuple[Pack, Pack, Pack]:
+    """Three for each lane, whose `numbers` differ."""
+    bits, apart, mask = random_bits(state), numbers * 0x9E3779B9, NORMALS - 1
+    low, high = _mixed(apart + bits), _mixed(apart + (bits >> np.uint64(32)))
+    return gather(normals, low & mask), gather(normals, low >> 20), gather(normals, high & mask)
+
+
+@inlined
+def _mixed(bits: Pack) -> Pack:
+    """The finaliser of Appleby's MurmurHash3."""
+    bits = (bits ^ (bits >> 16)) * 0x85EBCA6B
+    bits = (bits ^ (bits >> 13)) * 0xC2B2AE35
+    return bits ^ (bits >> 16)
+
+
+@inlined
+def turned_packs(u: Pack, v: Pack, w: Pack, a: Pack, b: Pack) -> tuple[Pack, Pack, Pack]:
+    """As `turned`, for small angles."""
+    sign = where(w >= 0, filled(1.0), -1.0)
+    along = (sign * a * u + b * v) / (sign + w)
+    x, y, z = u + a - along * u, v + sign * b - along * v, w - a * sign * u - b * v
+    scale = 1 / sqrt(x * x + y * y + z * z)
+    return x * scale, y * scale, z * scale
 
 
 @inlined

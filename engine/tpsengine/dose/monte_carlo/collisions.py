@@ -24,22 +24,6 @@ _LEAST_MM = 0.05  # of range, below which a secondary stops on the spot
 
 
 @inlined
-def collision_mm(spreads: FloatArray, range_mm: float, state: IntArray) -> float:
-    """The residual range at the next collision, or 0 for none."""
-    low, high = 0, int(range_mm / STEP_MM)
-    wanted = spreads[high, 3] + np.log(uniform(state))
-    if wanted <= 0:
-        return 0.0
-    while high - low > 1:
-        middle = (low + high) // 2
-        if spreads[middle, 3] < wanted:
-            low = middle
-        else:
-            high = middle
-    return STEP_MM * (low + 0.5)
-
-
-@inlined
 def collide(physics: Physics, state: IntArray, stack: FloatArray, top: int) -> tuple[int, float]:
     """Push what leaves the collision of the proton in the last row.
 

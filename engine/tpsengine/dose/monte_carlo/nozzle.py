@@ -18,9 +18,8 @@ from tpsengine.dose.monte_carlo.collisions import (
     Y,
     Z,
     collide,
-    collision_mm,
 )
-from tpsengine.dose.monte_carlo.physics import STEP_MM, Physics, spread_rates
+from tpsengine.dose.monte_carlo.physics import STEP_MM, Physics, collision_mm, spread_rates
 from tpsengine.dose.monte_carlo.source import Source
 from tpsengine.parallel import inlined
 
@@ -68,7 +67,7 @@ def cross_shifter(
     x, y, z = stack[top, X], stack[top, Y], stack[top, Z]
     u, v, w = stack[top, U], stack[top, V], stack[top, W]
     frame, left, inside, share = source.frame, stack[top, RANGE], True, uniform(state)
-    ends_at = collision_mm(physics.spreads, left, state)
+    ends_at = collision_mm(physics, left, uniform(state))
     while inside and left > ends_at:
         ahead = u * frame[2, 0] + v * frame[2, 1] + w * frame[2, 2]
         if ahead < 0.05:

@@ -7,12 +7,16 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray
 from tpsengine.machines.ions import bragg, water
+from tpsengine.packs.basics import Pack, gather_two, maximum, real, whole
+from tpsengine.packs.functions import log
 from tpsengine.parallel import inlined
 
 STEP_MM = 0.1
 MOST_MEV = 350.0
 NORMALS = 4096
 _LOST_STEPS = 1024
+_COLLISION_STEPS = 8192  # in one collision
+_LOG10_E = float(np.log10(np.e))
 # Collisions in tissue and plastic over those in the same WET of water, since carbon has more for
 # each gram than oxygen. Fitted to MCsquare's doses in patients.
 _WITH_CARBON = 1.02
@@ -31,6 +35,7 @@ class Physics(NamedTuple):
     branches: FloatArray  # (ranges, 2): the share of hydrogen, and with that of nonelastic oxygen
     ranges_mm: FloatArray  # against the energy, in steps of 0.1 MeV
     lost_logs: FloatArray  # log10(1 - x), for x from 0 to 1
+    collisions_mm: FloatArray  # the range at which the mean number of collisions is left, in steps
     normals: FloatArray  # evenly spaced quantiles, with a variance of 1
 
 
@@ -46,32 +51,46 @@ def proton_physics() -> Physics:
     partial = np.cumsum(bragg.cross_sections_per_mm(energies), axis=0)
     to_water = energies + _SLOW_SHARE * _SLOW_MEV * np.expm1(-energies / _SLOW_MEV)
     normals = ndtri((np.arange(NORMALS) + 0.5) / NORMALS)
-    return Physics(
+    collisions = _WITH_CARBON * water.running_integral(partial[2], ranges)
+    counts = np.arange(0.5, _COLLISION_STEPS * collisions[-1] + 1) / _COLLISION_STEPS
+    tables = (
         np.column_stack([to_water, np.interp(energies, fine, stopping)]),
         np.column_stack(
             [
                 np.gradient(water.range_variance_mm2(ranges), STEP_MM),
                 pv**2,
                 np.log10(pv),
-                _WITH_CARBON * water.running_integral(partial[2], ranges),
+                collisions,
             ]
         ),
-        np.ascontiguousarray((partial[:2] / np.maximum(partial[2], 1e-30)).T),
+        (partial[:2] / np.maximum(partial[2], 1e-30)).T,
         water.range_mm(0.1 * np.arange(10 * MOST_MEV)),
         np.log10(1 - np.arange(_LOST_STEPS) / _LOST_STEPS),
-        (normals / normals.std()).astype(np.float32),
+        np.interp(counts, collisions, ranges),
+        normals / normals.std(),
     )
+    return Physics(*(np.ascontiguousarray(one, np.float32) for one in tables))
 
 
 @inlined
-def losses_at(losses: FloatArray, range_mm: float) -> tuple[float, float]:
-    place = max(range_mm, 0.0) / STEP_MM
-    n, after = np.uint32(place), np.uint32(place) + np.uint32(1)
-    share = place - n
-    return (
-        losses[n, 0] + share * (losses[after, 0] - losses[n, 0]),
-        losses[n, 1] + share * (losses[after, 1] - losses[n, 1]),
+def losses_of(losses: FloatArray, range_mm: Pack) -> tuple[Pack, Pack]:
+    place = maximum(range_mm, 0) * (1 / STEP_MM)
+    row = whole(place)
+    (energy, stopped), (more, more_stopped) = (
+        gather_two(losses, 2 * row),
+        gather_two(losses, 2 * row + 2),
     )
+    share = place - real(row)
+    return energy + share * (more - energy), stopped + share * (more_stopped - stopped)
+
+
+@inlined
+def collision_mm(physics: Physics, range_mm: float, chance: float) -> float:
+    """The residual range at the next collision, or 0 for none. `chance` is between 0 and 1."""
+    left = physics.spreads[int(range_mm / STEP_MM), 3] + np.log(chance)
+    if left <= 0:
+        return 0.0
+    return float(min(physics.collisions_mm[int(left * _COLLISION_STEPS)], range_mm - STEP_MM / 2))
 
 
 @inlined
@@ -85,3 +104,12 @@ def spread_rates(physics: Physics, range_mm: float, born: float) -> tuple[float,
     lost = physics.lost_logs[np.uint32(min(spreads[now, 1] / born * _LOST_STEPS, _LOST_STEPS - 1))]
     factor = max(0.5244 + 0.1975 * lost + (0.2320 - 0.0098 * lost) * spreads[now, 2], 0.1)
     return factor * _SCATTERING_MEV2_PER_MM / spreads[now, 1], spreads[now, 0]
+
+
+@inlined
+def spread_rates_of(physics: Physics, range_mm: Pack, born: Pack) -> tuple[Pack, Pack]:
+    """As `spread_rates`."""
+    straying, pv2 = gather_two(physics.spreads, 4 * whole(maximum(range_mm, 0) * (1 / STEP_MM)))
+    lost = _LOG10_E * log(maximum(1 - pv2 / born, 1 / _LOST_STEPS))
+    factor = 0.5244 + 0.1975 * lost + (0.2320 - 0.0098 * lost) * (_LOG10_E / 2) * log(pv2)
+    return maximum(factor, 0.1) * _SCATTERING_MEV2_PER_MM / pv2, straying

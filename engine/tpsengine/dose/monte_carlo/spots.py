@@ -54,7 +54,7 @@ class Spots:
         weights: FloatArray | None = None,
         fields: FloatArray = _NO_FIELDS,
     ) -> tuple[FloatArray, FloatArray]:
-        """As the kernel `shoot`. Gives a new tally over the whole dose grid, and the scores."""
+        """As `transport.shoot`. Gives a new tally over the whole dose grid, and the scores."""
         tally = np.zeros((self._size, 2), np.float32)
         weights = np.ones(len(counts)) if weights is None else weights
         physics, scores = proton_physics(), np.empty((len(counts), 2))

@@ -1,6 +1,7 @@
 """The Monte Carlo kernel: it keeps the lanes full, and sees to what ends a proton's flights."""
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.chance import uniform
@@ -9,12 +10,9 @@ from tpsengine.dose.monte_carlo.collisions import (
     IN_SHIFTER,
     STACK,
     collide,
-    collision_mm,
 )
 from tpsengine.dose.monte_carlo.flight import (
-    BORN,
     END,
-    ENERGY,
     FIRST,
     GAIN,
     LANES,
@@ -22,9 +20,7 @@ from tpsengine.dose.monte_carlo.flight import (
     RANGE,
     SECOND,
     SHARE,
-    SIZE,
     SPOT,
-    STOPPED,
     WEIGHT,
     U,
     V,
@@ -32,17 +28,21 @@ from tpsengine.dose.monte_carlo.flight import (
     X,
     Y,
     Z,
+    empty_lanes,
     fly,
 )  # fmt: skip
 from tpsengine.dose.monte_carlo.nozzle import cross_shifter, launch
-from tpsengine.dose.monte_carlo.physics import STEP_MM, Physics, losses_at
+from tpsengine.dose.monte_carlo.physics import STEP_MM, Physics, collision_mm
 from tpsengine.dose.monte_carlo.source import Source
 from tpsengine.dose.monte_carlo.world import World, empty_mm, index_at, power_in, to_box_mm
 from tpsengine.machines.ions.water import AIR_STOPPING_POWER
-from tpsengine.parallel import inlined, kernel
+from tpsengine.packs.basics import load, set_lanes
+from tpsengine.packs.lowering import WIDTH
+from tpsengine.parallel import inlined, uncounted
+
+_IN_AIR = 1.001 * AIR_STOPPING_POWER
 
 
-@kernel
 def shoot(
     physics: Physics,
     world: World,
@@ -58,18 +58,12 @@ def shoot(
     `tally` is (voxels, 2). It gains MeV to water, and that times the LET in MeV/mm. `fields` is the
     same shape or empty. The result has each spot's sum of its MeV, before gains, times each field.
     """
-    scores, stack, lanes = (
-        np.zeros((len(counts), 2)),
-        np.empty((STACK + 1, COLUMNS)),
-        np.zeros(SIZE),
-    )
-    for n in range(LANES):
-        lanes[W + n] = lanes[POWER + n] = lanes[BORN + n] = 1.0
+    scores, stack, lanes = np.zeros((len(counts), 2)), np.empty((STACK + 1, COLUMNS)), empty_lanes()
     _shoot(physics, world, source, counts, gains, state, tally, fields, stack, lanes, scores)
     return scores
 
 
-@inlined
+@uncounted
 def _shoot(
     physics: Physics,
     world: World,
@@ -85,10 +79,12 @@ def _shoot(
 ) -> None:
     spot, launched, waiting, busy = 0, 0, 0, len(counts) > 0
     while busy:
-        busy = False
-        for n in range(LANES):
-            if lanes[RANGE + n] > lanes[END + n] and lanes[POWER + n] <= AIR_STOPPING_POWER:
-                _cross_air(physics, world, state, lanes, n)
+        wanting = _wanting_care(lanes)
+        busy = wanting != -1
+        while wanting:
+            n, wanting = trailing_zeros(wanting), wanting & (wanting - 1)
+            if lanes[RANGE + n] > lanes[END + n]:
+                _cross_air(world, state, lanes, n)
             if lanes[RANGE + n] > lanes[END + n]:
                 busy = True
                 continue
@@ -98,7 +94,6 @@ def _shoot(
             scores[own, 0] += lanes[FIRST + n]
             scores[own, 1] += lanes[SECOND + n]
             lanes[FIRST + n] = lanes[SECOND + n] = lanes[RANGE + n] = lanes[END + n] = 0.0
-            lanes[ENERGY + n] = lanes[STOPPED + n] = 0.0
             while lanes[RANGE + n] <= 0:
                 while spot < len(counts) and launched == counts[spot]:
                     spot, launched = spot + 1, 0
@@ -117,6 +112,16 @@ def _shoot(
 
 
 @inlined
+def _wanting_care(lanes: FloatArray) -> int:
+    """A bit for each lane that stands still or is in air."""
+    found = 0
+    for n in range(0, LANES, WIDTH):
+        stands = load(lanes, RANGE + n) <= load(lanes, END + n)
+        found |= set_lanes(stands | (load(lanes, POWER + n) < _IN_AIR)) << n
+    return found
+
+
+@inlined
 def _enter(
     physics: Physics,
     world: World,
@@ -128,14 +133,14 @@ def _enter(
 ) -> None:
     for column in range(IN_SHIFTER):
         lanes[column * LANES + n] = stack[row, column]
-    lanes[END + n] = collision_mm(physics.spreads, lanes[RANGE + n], state)
-    _cross_air(physics, world, state, lanes, n)
+    lanes[END + n] = collision_mm(physics, lanes[RANGE + n], uniform(state))
+    _cross_air(world, state, lanes, n)
     # The first flight is cut short by chance, so that no deflection or step lines up.
     lanes[SHARE + n] = uniform(state)
 
 
 @inlined
-def _cross_air(physics: Physics, world: World, state: IntArray, lanes: FloatArray, n: int) -> None:
+def _cross_air(world: World, state: IntArray, lanes: FloatArray, n: int) -> None:
     """Go on to where there is matter or dose to score. A proton that meets neither is stopped."""
     x, y, z = lanes[X + n], lanes[Y + n], lanes[Z + n]
     u, v, w = lanes[U + n], lanes[V + n], lanes[W + n]
@@ -148,7 +153,6 @@ def _cross_air(physics: Physics, world: World, state: IntArray, lanes: FloatArra
             lanes[SHARE + n] = uniform(state)
     lanes[X + n], lanes[Y + n], lanes[Z + n], lanes[RANGE + n] = x, y, z, left
     lanes[POWER + n] = power_in(world, index_at(world.matter, x, y, z))
-    lanes[ENERGY + n], lanes[STOPPED + n] = losses_at(physics.losses, left)
 
 
 @inlined

@@ -7,6 +7,7 @@ import numpy as np
 from tpsengine.arrays import FloatArray, IntArray, Vector
 from tpsengine.geometry.grid import Grid, Volume, vector
 from tpsengine.machines.ions.water import AIR_STOPPING_POWER, GY_MM2_PER_MEV_PER_MM
+from tpsengine.packs.basics import Pack, gather, maximum, where, whole
 from tpsengine.parallel import inlined
 from tpsengine.patient.model import Patient
 
@@ -101,13 +102,28 @@ def gy_per_mev(patient: Patient) -> float:
 
 @inlined
 def index_at(box: Box, x: float, y: float, z: float) -> float:
-    """The flat index, or -1. It is a float so that loops over it vectorise."""
+    """The flat index, or -1."""
     i = np.floor((x - box.corner_mm[0]) * box.per_mm[0])
     j = np.floor((y - box.corner_mm[1]) * box.per_mm[1])
     k = np.floor((z - box.corner_mm[2]) * box.per_mm[2])
     nx, ny, nz = box.size
     inside = (i >= 0) & (j >= 0) & (k >= 0) & (i < nx) & (j < ny) & (k < nz)
     return (k * ny + j) * nx + i if inside else -1.0
+
+
+@inlined
+def indices_at(box: Box, x: Pack, y: Pack, z: Pack) -> Pack:
+    i, j = (x - box.corner_mm[0]) * box.per_mm[0], (y - box.corner_mm[1]) * box.per_mm[1]
+    k, (nx, ny, nz) = (z - box.corner_mm[2]) * box.per_mm[2], box.size
+    inside = (i >= 0) & (j >= 0) & (k >= 0) & (i < nx) & (j < ny) & (k < nz)
+    return where(inside, (whole(k) * int(ny) + whole(j)) * int(nx) + whole(i), -1)
+
+
+@inlined
+def powers_at(world: World, x: Pack, y: Pack, z: Pack) -> Pack:
+    cell = indices_at(world.matter, x, y, z)
+    power = where(cell >= 0, gather(world.power, maximum(cell, 0)), 0)
+    return maximum(power * world.power_scale, AIR_STOPPING_POWER)
 
 
 @inlined
