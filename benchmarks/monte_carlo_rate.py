@@ -19,7 +19,7 @@ from harness import (
 )
 
 PROTONS = 5_000_000
-CASES = {"prostate": "prostate-impt", "head-proton": "head-impt", "lung": "lung-impt"}
+CASES = {"prostate": "prostate-impt", "head-proton": "head-impt"}
 COMMANDS = {"0.1.0": partial(as_released, "a2a6c67"), "now": partial(run, *TPSBRIDGE)}
 
 

@@ -201,6 +201,11 @@ def filled(value: float) -> Pack:
     return np.full(WIDTH, value, np.float32)
 
 
+@lowered(lambda: INTS, lambda *_: lanes([*range(WIDTH)]))
+def lane_numbers() -> Pack:
+    return np.arange(WIDTH, dtype=np.int32)
+
+
 def _both(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     pairs = zip(values[-2:], signature.args[-2:], strict=True)
     return [as_pack(context, builder, *pair, signature.return_type) for pair in pairs]

@@ -4,7 +4,7 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray, Vector
 from tpsengine.dose.monte_carlo.physics import NORMALS
-from tpsengine.packs.basics import Pack, filled, gather, sqrt, where
+from tpsengine.packs.basics import Pack, filled, gather, lane_numbers, real, sqrt, where
 from tpsengine.parallel import inlined
 
 
@@ -36,19 +36,23 @@ def normal(normals: FloatArray, bits: np.uint64, part: int) -> float:
 
 
 @inlined
-def normal_packs(normals: FloatArray, state: IntArray, numbers: Pack) -> tuple[Pack, Pack, Pack]:
-    """Three for each lane, whose `numbers` differ."""
-    bits, apart, mask = random_bits(state), numbers * 0x9E3779B9, NORMALS - 1
-    low, high = _mixed(apart + bits), _mixed(apart + (bits >> np.uint64(32)))
-    return gather(normals, low & mask), gather(normals, low >> 20), gather(normals, high & mask)
-
-
-@inlined
-def _mixed(bits: Pack) -> Pack:
-    """The finaliser of Appleby's MurmurHash3."""
+def _random_pack(state: IntArray) -> Pack:
+    """Fresh bits are spread over the lanes by the finaliser of Appleby's MurmurHash3."""
+    bits = lane_numbers() * 0x9E3779B9 + random_bits(state)
     bits = (bits ^ (bits >> 16)) * 0x85EBCA6B
     bits = (bits ^ (bits >> 13)) * 0xC2B2AE35
     return bits ^ (bits >> 16)
+
+
+@inlined
+def uniform_pack(state: IntArray) -> Pack:
+    return (real(_random_pack(state) >> 9) + 0.5) * 2.0**-23
+
+
+@inlined
+def normal_packs(normals: FloatArray, state: IntArray) -> tuple[Pack, Pack]:
+    bits = _random_pack(state)
+    return gather(normals, bits & (NORMALS - 1)), gather(normals, bits >> 20)
 
 
 @inlined

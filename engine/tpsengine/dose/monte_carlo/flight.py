@@ -2,19 +2,23 @@
 
 A proton is tracked by its residual range in water. It flies straight for a few short steps, each of
 which reads the stopping power and scores, and then takes the scattering and straggling of them all.
+One pack alone would keep a core waiting for memory, so each short stage runs over several.
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.chance import normal_packs, turned_packs
 from tpsengine.dose.monte_carlo.physics import Physics, losses_of, spread_rates_of
-from tpsengine.dose.monte_carlo.world import World, indices_at, powers_at
+from tpsengine.dose.monte_carlo.world import World, index_at, indices_at, power_in, powers_in
 from tpsengine.packs.basics import (
     Pack,
     absolute,
     add_two,
+    bits_of,
     filled,
+    from_bits,
     gather,
     gather_two,
     load,
@@ -24,7 +28,6 @@ from tpsengine.packs.basics import (
     sqrt,
     store,
     where,
-    whole,
 )
 from tpsengine.packs.lowering import WIDTH
 from tpsengine.parallel import inlined, uncounted
@@ -34,9 +37,9 @@ LANES = 4 * WIDTH
 # Where each value starts in one flat array. The first ten are those of the stack.
 # A lane whose RANGE is at most its END stands still.
 (
-    X, Y, Z, U, V, W, RANGE, WEIGHT, BORN, SPOT, END, GAIN, POWER, SHARE, FIRST, SECOND, _NUMBER,
-    _SIZE,
-) = range(0, 18 * LANES, LANES)  # fmt: skip
+    X, Y, Z, U, V, W, RANGE, WEIGHT, BORN, SPOT, END, GAIN, POWER, SHARE, FIRST, SECOND, _LENGTH,
+    _CELL, _VOXEL, _MEAN, _WET, _SCATTERING, _ENERGY, _STOPPED, _MEV, _BY_LET, _SIZE,
+) = range(0, 27 * LANES, LANES)  # fmt: skip
 _STEPS = 4  # in a flight
 _EDGE = 0.1  # a step across a greater change in stopping power is sampled more finely
 _SOFT_TISSUE = 0.94  # it has carbon, and scatters a little less than the same WET of water
@@ -47,7 +50,6 @@ def empty_lanes() -> FloatArray:
     lanes = np.zeros(_SIZE, np.float32)
     for column in (W, POWER, BORN):
         lanes[column : column + LANES] = 1
-    lanes[_NUMBER:] = np.arange(LANES)
     return lanes
 
 
@@ -61,85 +63,122 @@ def fly(
     fields: FloatArray,
 ) -> None:
     for n in range(0, LANES, WIDTH):
-        if set_lanes(load(lanes, RANGE + n) > load(lanes, END + n)):
-            wet, scattering = _steps(physics, world, lanes, n, tally, fields)
-            _deflect(physics, state, lanes, n, wet, scattering)
+        _set_out(physics, world, lanes, n)
+    for _ in range(_STEPS):
+        for n in range(0, LANES, WIDTH):
+            _advance(world, lanes, n)
+        edges = 0
+        for n in range(0, LANES, WIDTH):
+            edges |= _read_matter(world, lanes, n) << n
+        while edges:
+            n, edges = trailing_zeros(edges), edges & (edges - 1)
+            lanes[_MEAN + n] = _mean_power(world, lanes, n)
+        for n in range(0, LANES, WIDTH):
+            _slow_down(physics, lanes, n)
+        for n in range(0, LANES, WIDTH):
+            _score(lanes, n, tally, fields)
+    for n in range(0, LANES, WIDTH):
+        _deflect(physics, state, lanes, n)
 
 
 @inlined
-def _steps(
-    physics: Physics, world: World, lanes: FloatArray, n: int, tally: FloatArray, fields: FloatArray
-) -> tuple[Pack, Pack]:
-    """Gives the path in water, and that which would scatter as much."""
-    x, y, z = load(lanes, X + n), load(lanes, Y + n), load(lanes, Z + n)
-    u, v, w = load(lanes, U + n), load(lanes, V + n), load(lanes, W + n)
-    left, end, power = load(lanes, RANGE + n), load(lanes, END + n), load(lanes, POWER + n)
-    longest = maximum(_SHARE_OF_RANGE * left, _SHORTEST_MM) / power
+def _three(lanes: FloatArray, at: int) -> tuple[Pack, Pack, Pack]:
+    return load(lanes, at), load(lanes, at + LANES), load(lanes, at + 2 * LANES)
+
+
+@inlined
+def _add(lanes: FloatArray, at: int, values: Pack) -> None:
+    store(lanes, at, load(lanes, at) + values)
+
+
+@inlined
+def _set_out(physics: Physics, world: World, lanes: FloatArray, n: int) -> None:
+    left = load(lanes, RANGE + n)
+    longest = maximum(_SHARE_OF_RANGE * left, _SHORTEST_MM) / load(lanes, POWER + n)
     length = load(lanes, SHARE + n) * minimum(longest, world.step_mm)
     if len(world.metal):
+        x, y, z = _three(lanes, X + n)
         length = minimum(length, _near_metal(world, x, y, z, 1, world.step_mm))
     energy, stopped = losses_of(physics.losses, left)
-    path = scattering = filled(0.0)
-    for _ in range(_STEPS):
-        length = where(left > end, minimum(length, (left - end + 1e-3) / power), 0)
-        dx, dy, dz = length * u, length * v, length * w
-        x, y, z, before = x + dx, y + dy, z + dz, power
-        power = powers_at(world, x, y, z)
-        mean, edges = (before + power) * 0.5, absolute(power - before) > _EDGE
-        if set_lanes(edges):
-            mean = where(edges, _mean_power(world, x, y, z, dx, dy, dz), mean)
-        wet = mean * length
-        left, path = left - wet, path + wet
-        scattering += wet * tissue_scatterings(mean, _SOFT_TISSUE)
-        midway = x - 0.5 * dx, y - 0.5 * dy, z - 0.5 * dz
-        if len(world.metal):
-            excess = _near_metal(world, midway[0], midway[1], midway[2], 0, 0.0)
-            scattering += length * world.power_scale * excess
-        # What water would have taken from each proton along its step.
-        voxel = indices_at(world.tally, midway[0], midway[1], midway[2])
-        to_water = where(voxel >= 0, load(lanes, WEIGHT + n) / mean, 0)
-        energy_then, stopped_then = energy, stopped
-        energy, stopped = losses_of(physics.losses, left)
-        mev, by_let = to_water * (energy_then - energy), to_water * (stopped_then - stopped)
-        _score(lanes, n, 2 * maximum(voxel, 0), mev, by_let, tally, fields)
-    for column, values in ((X, x), (Y, y), (Z, z), (RANGE, left), (POWER, power)):
-        store(lanes, column + n, values)
+    store(lanes, _LENGTH + n, length)
+    store(lanes, _ENERGY + n, energy)
+    store(lanes, _STOPPED + n, stopped)
     store(lanes, SHARE + n, filled(1.0))
-    return path, scattering
+    store(lanes, _WET + n, filled(0.0))
+    store(lanes, _SCATTERING + n, filled(0.0))
 
 
 @inlined
-def _score(
-    lanes: FloatArray,
-    n: int,
-    at: Pack,
-    mev: Pack,
-    by_let: Pack,
-    tally: FloatArray,
-    fields: FloatArray,
-) -> None:
+def _advance(world: World, lanes: FloatArray, n: int) -> None:
+    (x, y, z), (u, v, w) = _three(lanes, X + n), _three(lanes, U + n)
+    spare = load(lanes, RANGE + n) - load(lanes, END + n)
+    length = minimum(load(lanes, _LENGTH + n), (spare + 1e-3) / load(lanes, POWER + n))
+    length = where(spare > 0, length, 0)
+    half = 0.5 * length
+    x, y, z = x + half * u, y + half * v, z + half * w
+    store(lanes, _VOXEL + n, from_bits(indices_at(world.tally, x, y, z)))
+    if len(world.metal):
+        _add(
+            lanes, _SCATTERING + n, length * world.power_scale * _near_metal(world, x, y, z, 0, 0.0)
+        )
+    x, y, z = x + half * u, y + half * v, z + half * w
+    store(lanes, _CELL + n, from_bits(indices_at(world.matter, x, y, z)))
+    store(lanes, X + n, x)
+    store(lanes, Y + n, y)
+    store(lanes, Z + n, z)
+    store(lanes, _LENGTH + n, length)
+
+
+@inlined
+def _read_matter(world: World, lanes: FloatArray, n: int) -> int:
+    """Gives a bit for each lane that has crossed an edge."""
+    before, power = load(lanes, POWER + n), powers_in(world, bits_of(load(lanes, _CELL + n)))
+    store(lanes, POWER + n, power)
+    store(lanes, _MEAN + n, 0.5 * (before + power))
+    return set_lanes(absolute(power - before) > _EDGE)
+
+
+@inlined
+def _slow_down(physics: Physics, lanes: FloatArray, n: int) -> None:
+    """Also finds what water would have taken from each proton along its step."""
+    mean = load(lanes, _MEAN + n)
+    wet = mean * load(lanes, _LENGTH + n)
+    left = load(lanes, RANGE + n) - wet
+    store(lanes, RANGE + n, left)
+    _add(lanes, _WET + n, wet)
+    _add(lanes, _SCATTERING + n, wet * tissue_scatterings(mean, _SOFT_TISSUE))
+    to_water = where(bits_of(load(lanes, _VOXEL + n)) >= 0, load(lanes, WEIGHT + n) / mean, 0)
+    energy, stopped = losses_of(physics.losses, left)
+    store(lanes, _MEV + n, to_water * (load(lanes, _ENERGY + n) - energy))
+    store(lanes, _BY_LET + n, to_water * (load(lanes, _STOPPED + n) - stopped))
+    store(lanes, _ENERGY + n, energy)
+    store(lanes, _STOPPED + n, stopped)
+
+
+@inlined
+def _score(lanes: FloatArray, n: int, tally: FloatArray, fields: FloatArray) -> None:
+    at, mev = 2 * maximum(bits_of(load(lanes, _VOXEL + n)), 0), load(lanes, _MEV + n)
     gain = load(lanes, GAIN + n)
-    add_two(tally, at, gain * mev, gain * by_let)
+    add_two(tally, at, gain * mev, gain * load(lanes, _BY_LET + n))
     if len(fields):
         first, second = gather_two(fields, at)
-        store(lanes, FIRST + n, load(lanes, FIRST + n) + mev * first)
-        store(lanes, SECOND + n, load(lanes, SECOND + n) + mev * second)
+        _add(lanes, FIRST + n, mev * first)
+        _add(lanes, SECOND + n, mev * second)
 
 
 @inlined
-def _deflect(
-    physics: Physics, state: IntArray, lanes: FloatArray, n: int, wet: Pack, scattering: Pack
-) -> None:
+def _deflect(physics: Physics, state: IntArray, lanes: FloatArray, n: int) -> None:
     left, end = load(lanes, RANGE + n), load(lanes, END + n)
     turning, straying = spread_rates_of(physics, left, load(lanes, BORN + n))
-    a, b, c = normal_packs(physics.normals, state, whole(load(lanes, _NUMBER + n)))
-    strayed = maximum(left + c * sqrt(straying * wet), end + 1e-4)
+    (a, b), (c, _) = normal_packs(physics.normals, state), normal_packs(physics.normals, state)
+    strayed = maximum(left + c * sqrt(straying * load(lanes, _WET + n)), end + 1e-4)
     store(lanes, RANGE + n, where(left > end, strayed, left))
-    u, v, w = load(lanes, U + n), load(lanes, V + n), load(lanes, W + n)
-    angle = sqrt(turning * scattering)
+    u, v, w = _three(lanes, U + n)
+    angle = sqrt(turning * load(lanes, _SCATTERING + n))
     u, v, w = turned_packs(u, v, w, angle * a, angle * b)
-    for column, values in ((U, u), (V, v), (W, w)):
-        store(lanes, column + n, values)
+    store(lanes, U + n, u)
+    store(lanes, V + n, v)
+    store(lanes, W + n, w)
 
 
 @inlined
@@ -149,10 +188,11 @@ def _near_metal(world: World, x: Pack, y: Pack, z: Pack, column: int, elsewhere:
 
 
 @inlined
-def _mean_power(world: World, x: Pack, y: Pack, z: Pack, dx: Pack, dy: Pack, dz: Pack) -> Pack:
-    """Along the step just made."""
-    total = filled(0.0)
+def _mean_power(world: World, lanes: FloatArray, n: int) -> float:
+    """Along the step that one lane has just made."""
+    total = 0.0
     for part in range(4):
-        back = 0.125 + 0.25 * part
-        total += powers_at(world, x - back * dx, y - back * dy, z - back * dz)
-    return total * 0.25
+        back = (0.125 + 0.25 * part) * lanes[_LENGTH + n]
+        x, y = lanes[X + n] - back * lanes[U + n], lanes[Y + n] - back * lanes[V + n]
+        total += power_in(world, index_at(world.matter, x, y, lanes[Z + n] - back * lanes[W + n]))
+    return total / 4

@@ -7,7 +7,7 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray
 from tpsengine.machines.ions import bragg, water
-from tpsengine.packs.basics import Pack, gather_two, maximum, real, whole
+from tpsengine.packs.basics import Pack, gather, gather_two, maximum, minimum, real, where, whole
 from tpsengine.packs.functions import log
 from tpsengine.parallel import inlined
 
@@ -91,6 +91,14 @@ def collision_mm(physics: Physics, range_mm: float, chance: float) -> float:
     if left <= 0:
         return 0.0
     return float(min(physics.collisions_mm[int(left * _COLLISION_STEPS)], range_mm - STEP_MM / 2))
+
+
+@inlined
+def collisions_mm_of(physics: Physics, range_mm: Pack, chance: Pack) -> Pack:
+    """As `collision_mm`."""
+    left = gather(physics.spreads, 4 * whole(range_mm * (1 / STEP_MM)) + 3) + log(chance)
+    found = gather(physics.collisions_mm, whole(maximum(left, 0) * _COLLISION_STEPS))
+    return where(left > 0, minimum(found, range_mm - STEP_MM / 2), 0)
 
 
 @inlined

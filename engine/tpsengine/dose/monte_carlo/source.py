@@ -63,10 +63,10 @@ def source_of(beam: Beam, machine: Machine, world: World) -> Source:
         water.AIR_STOPPING_POWER * (machine.air_path_mm + start_mm),
         shifter,
         float(machine.ripple_filter.wet_mm or 0) if machine.ripple_filter else 0.0,
-        np.ascontiguousarray(spectra[:, :2]),
-        optics,
-        np.repeat(np.arange(len(counts)), counts),
-        np.concatenate([layer.positions_mm for layer in beam.layers]).astype(np.float64),
+        np.ascontiguousarray(spectra[:, :2], np.float32),
+        optics.astype(np.float32),
+        np.repeat(np.arange(len(counts), dtype=np.int32), counts),
+        np.concatenate([layer.positions_mm for layer in beam.layers]).astype(np.float32, order="C"),
         np.repeat(spectra[:, 2], counts),
     )
 

@@ -40,6 +40,7 @@ from tpsengine.packs.basics import load, set_lanes
 from tpsengine.packs.lowering import WIDTH
 from tpsengine.parallel import inlined, uncounted
 
+_SPOT_COLUMN = SPOT // LANES
 _IN_AIR = 1.001 * AIR_STOPPING_POWER
 
 
@@ -59,7 +60,8 @@ def shoot(
     same shape or empty. The result has each spot's sum of its MeV, before gains, times each field.
     """
     scores, stack, lanes = np.zeros((len(counts), 2)), np.empty((STACK + 1, COLUMNS)), empty_lanes()
-    _shoot(physics, world, source, counts, gains, state, tally, fields, stack, lanes, scores)
+    room = np.zeros((COLUMNS, WIDTH), np.float32)
+    _shoot(physics, world, source, counts, gains, state, tally, fields, room, stack, lanes, scores)
     return scores
 
 
@@ -73,6 +75,7 @@ def _shoot(
     state: IntArray,
     tally: FloatArray,
     fields: FloatArray,
+    room: FloatArray,
     stack: FloatArray,
     lanes: FloatArray,
     scores: FloatArray,
@@ -95,11 +98,9 @@ def _shoot(
             scores[own, 1] += lanes[SECOND + n]
             lanes[FIRST + n] = lanes[SECOND + n] = lanes[RANGE + n] = lanes[END + n] = 0.0
             while lanes[RANGE + n] <= 0:
-                while spot < len(counts) and launched == counts[spot]:
-                    spot, launched = spot + 1, 0
-                if waiting == 0 and spot < len(counts):
-                    launch(physics, source, spot, state, stack)
-                    waiting, launched = 1, launched + 1
+                while waiting == 0 and spot < len(counts):
+                    count, spot, launched = _next_spots(counts, spot, launched, room)
+                    waiting = launch(physics, source, count, state, room, stack)
                 if waiting == 0:
                     break
                 waiting, busy = waiting - 1, True
@@ -109,6 +110,20 @@ def _shoot(
                     _enter(physics, world, state, stack, waiting, lanes, n)
                     lanes[GAIN + n] = gains[int(lanes[SPOT + n])]
         fly(physics, world, state, lanes, tally, fields)
+
+
+@inlined
+def _next_spots(
+    counts: IntArray, spot: int, launched: int, room: FloatArray
+) -> tuple[int, int, int]:
+    """Note those of up to a pack of primaries. Gives their number, and how far that has come."""
+    count = 0
+    while count < WIDTH and spot < len(counts):
+        if launched < counts[spot]:
+            room[_SPOT_COLUMN, count], count, launched = spot, count + 1, launched + 1
+        else:
+            spot, launched = spot + 1, 0
+    return count, spot, launched
 
 
 @inlined

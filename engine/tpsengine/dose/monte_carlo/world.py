@@ -7,11 +7,12 @@ import numpy as np
 from tpsengine.arrays import FloatArray, IntArray, Vector
 from tpsengine.geometry.grid import Grid, Volume, vector
 from tpsengine.machines.ions.water import AIR_STOPPING_POWER, GY_MM2_PER_MEV_PER_MM
-from tpsengine.packs.basics import Pack, gather, maximum, where, whole
+from tpsengine.packs.basics import Pack, gather, maximum, real, where, whole
 from tpsengine.parallel import inlined
 from tpsengine.patient.model import Patient
 
 _CELL_MM, _LONGEST_STEP_MM = 5.0, 2.0
+_TOP_LEVEL = 0xFFFF
 # Within each of these distances of metal a step is at most an eighth of it, so that no flight
 # reaches metal with steps that could skip a foil, or carries its deflection far past it.
 _NEAR_METAL_MM = 8.0, 4.0, 2.0
@@ -26,7 +27,8 @@ class Box(NamedTuple):
 
 
 class World(NamedTuple):
-    power: FloatArray  # relative to water, flat
+    levels: IntArray  # of stopping power, flat and two to a word, so that more fit in the cache
+    power_per_level: float  # relative to water
     power_scale: float
     matter: Box
     tally: Box
@@ -61,7 +63,7 @@ def world_of(patient: Patient, power_scale: float = 1.0) -> World:
     clear = _CELL_MM * distance_transform_edt(~maximum_filter(busy, 3)) - 0.87 * widest
     step_mm = float(min(_LONGEST_STEP_MM, tally.spacing_mm[0]))
     return World(
-        np.ascontiguousarray(matter.values, np.float32).ravel(),
+        *_levels(matter.values, power_scale),
         float(power_scale),
         _box(matter.grid),
         _box(tally),
@@ -71,6 +73,15 @@ def world_of(patient: Patient, power_scale: float = 1.0) -> World:
         step_mm,
         *_metal(patient.metal_excess, step_mm),
     )
+
+
+def _levels(powers: FloatArray, power_scale: float) -> tuple[IntArray, float]:
+    """A power of two for each level keeps water at exactly 1."""
+    per_level = 2.0 ** np.ceil(np.log2(max(float(powers.max()), 1.0) / _TOP_LEVEL))
+    levels = np.zeros((powers.size + 1) // 2 * 2, "<u2")
+    for own, plane in zip(levels[: powers.size].reshape(powers.shape), powers, strict=True):
+        own[:] = np.maximum(plane, 0) * np.float32(1 / per_level) + np.float32(0.5)
+    return levels.view("<i4"), float(per_level * power_scale)
 
 
 def _metal(excess: Volume | None, step_mm: float) -> tuple[Box, FloatArray]:
@@ -120,16 +131,17 @@ def indices_at(box: Box, x: Pack, y: Pack, z: Pack) -> Pack:
 
 
 @inlined
-def powers_at(world: World, x: Pack, y: Pack, z: Pack) -> Pack:
-    cell = indices_at(world.matter, x, y, z)
-    power = where(cell >= 0, gather(world.power, maximum(cell, 0)), 0)
-    return maximum(power * world.power_scale, AIR_STOPPING_POWER)
+def powers_in(world: World, cell: Pack) -> Pack:
+    words = gather(world.levels, maximum(cell, 0) >> 1)
+    level = where(cell >= 0, (words >> ((cell & 1) << 4)) & _TOP_LEVEL, 0)
+    return maximum(real(level) * world.power_per_level, AIR_STOPPING_POWER)
 
 
 @inlined
 def power_in(world: World, index: float) -> float:
-    power: float = world.power[np.uint32(index)] if index >= 0 else 0.0
-    return max(power * world.power_scale, AIR_STOPPING_POWER)
+    cell = int(index)
+    level: int = (world.levels[cell >> 1] >> 16 * (cell & 1)) & _TOP_LEVEL if cell >= 0 else 0
+    return max(level * world.power_per_level, AIR_STOPPING_POWER)
 
 
 @inlined
