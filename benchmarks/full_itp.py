@@ -1,4 +1,4 @@
-"""Full ITP as whole processes: `python full_itp.py [box] [lung] [tg119]`."""
+"""Full ITP as whole processes: `python full_itp.py [box] [lung]`."""
 
 import sys
 from pathlib import Path
@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pydicom
 from harness import changed, plan, protocol, referee, summary
-from tg119 import compare
 
 
 def box_rmsd_gy(out: Path) -> float:
@@ -39,6 +38,6 @@ def lung() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"box": box, "lung": lung, "tg119": lambda: compare("carbon", "tg119-carbon-full-itp")}
+    parts = {"box": box, "lung": lung}
     for word in sys.argv[1:] or parts:
         parts[word]()

@@ -111,13 +111,6 @@ def as_released(commit: str, *arguments: object) -> Run:
     return run(sys.executable, "-P", "-m", "tpsbridge", *arguments, PYTHONPATH=path)
 
 
-def plan_as_released(commit: str, case_name: str, protocol_file: Path) -> tuple[Run, Path]:
-    out = Path(tempfile.mkdtemp(dir=SCRATCH))
-    return as_released(
-        commit, "plan", case(case_name), "--protocol", protocol_file, "--out", out
-    ), out
-
-
 @contextmanager
 def background(*command: object, **environment: str) -> Iterator["subprocess.Popen[str]"]:
     """A process that is stopped at the end of the block."""

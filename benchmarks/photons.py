@@ -1,11 +1,10 @@
-"""Photons on TG-119 beside pyRadPlan: an open field, and IMRT."""
+"""An open photon field on TG-119, beside pyRadPlan."""
 
 import json
 from pathlib import Path
 
 import numpy as np
 from harness import SCRATCH, case, protocol, referee, tool
-from tg119 import compare
 
 import tpsbridge
 from tpsbridge.dicom.identity import encode
@@ -49,4 +48,3 @@ def open_field() -> None:
 
 if __name__ == "__main__":
     open_field()
-    compare("photons", "tg119-photons")

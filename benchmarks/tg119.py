@@ -1,6 +1,14 @@
 """TG-119 as whole processes, beside pyRadPlan in the same run, judged by the referee."""
 
+import sys
+
 from harness import SCRATCH, median_plan, plan, protocol, referee, tg119_quality, tool
+
+PROTOCOLS = {
+    "protons": "tg119-protons",
+    "photons": "tg119-photons",
+    "carbon": "tg119-carbon-full-itp",
+}
 
 
 def compare(particle: str, protocol_name: str) -> None:
@@ -14,4 +22,5 @@ def compare(particle: str, protocol_name: str) -> None:
 
 
 if __name__ == "__main__":
-    compare("protons", "tg119-protons")
+    for particle in sys.argv[1:] or PROTOCOLS:
+        compare(particle, PROTOCOLS[particle])

@@ -178,8 +178,8 @@ def _structures(
         name = unique_name(DERIVED_OUTLINE, (one.name for one in structures.values()))
         structures[None] = Structure(name, derive_outline(case.ct.values, case.ct.grid), None)
         notes.append(
-            f'There is no outline ROI, so "{name}" was derived from the CT at {SKIN_HU} HU. It may '
-            "take in a solid couch or mask."
+            f'There is no external contour, so "{name}" was derived from the CT at {SKIN_HU} HU. '
+            "It may take in a solid couch or mask."
         )
     return structures, outline, notes
 
@@ -214,12 +214,12 @@ def _drawn_outline(shapes: dict[Roi, Shape], notes: list[str]) -> Roi | None:
         found = [roi for roi in found if roi in typed] or found
     if len(found) > 1:
         raise InputError(
-            f"Several ROIs could be the patient's outline: {', '.join(roi.name for roi in found)}. "
+            f"Several ROIs could be the external contour: {', '.join(roi.name for roi in found)}. "
             'Name one with "outline" in the protocol, or with --outline for `dose`.'
         )
     if found and found != typed:
         why = "An ROI typed EXTERNAL is too small to be it" if typed else "No ROI is typed EXTERNAL"
-        notes.append(f'{why}, so "{found[0].name}" was taken as the outline.')
+        notes.append(f'{why}, so "{found[0].name}" was taken as the external contour.')
     return found[0] if found else None
 
 

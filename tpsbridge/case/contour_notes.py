@@ -39,7 +39,7 @@ def about_contours(
     for found, sentence in (
         (
             _at({roi: one.skipped_mm for roi, one in shapes.items()}),
-            "Contours skip slices in {}. Those slices are empty, except in the outline.",
+            "Contours skip slices in {}. Those slices are empty, except in the external contour.",
         ),
         (
             _at(

@@ -53,7 +53,7 @@ def _about_one(name: str, choice: Choice, key: str, outside: float) -> str:
     note = f'"{name}" was overridden with {_QUANTITIES[key]} of {power:.4g}, from {choice.source}.'
     if outside > 0.1:
         return Caution(
-            f"{note} {outside:.0%} of it lies outside the outline or the CT, and was left as "
-            'air. Name it under "overrides" to count all of it.'
+            f"{note} {outside:.0%} of it lies outside the external contour or the CT, and was "
+            'left as air. Name it under "overrides" to count all of it.'
         )
     return note

@@ -73,8 +73,9 @@ def choose_matter(
     as_labels = _densities_are_labels(case, drawn, outline)
     if as_labels:
         notes.append(
-            "The structure set gives its ROIs an electron density, the outline too, as XiO does "
-            "whether or not it is in use. These were not applied: the CT's values were used."
+            "The structure set gives its ROIs an electron density, the external contour too, as "
+            "XiO does whether or not it is in use. These were not applied: the CT's values were "
+            "used."
         )
     rest = (roi for roi in drawn if roi not in last_word and roi not in unused)
     for roi in sorted(rest, key=lambda roi: (roi is outline, _size(roi, shapes[roi]))):

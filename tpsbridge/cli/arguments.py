@@ -89,7 +89,7 @@ def _job_commands(group: Any) -> None:
         (jobs.watch, "follow one until it ends"),
         (jobs.cancel, "stop one"),
         (jobs.stop_search, "end one's Pareto search, and keep its front"),
-        (jobs.resend, "send one's result to its DICOM host again"),
+        (jobs.resend, "send one's result to its planning system again"),
         (jobs.delete, "remove one, its result, and its case if no other job has it"),
     ):
         _command(group, run, summary, add_job, add_server)

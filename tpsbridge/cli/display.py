@@ -120,7 +120,7 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
         _print_notes_and_goals(errors | {"assumptions": ()})
         if not errors["goals"]:
             rows = {
-                name: {"Least D95": roi["d95_gy"][0], "Greatest D2": roi["d2_gy"][1]}
+                name: {"Minimum D95": roi["d95_gy"][0], "Maximum D2": roi["d2_gy"][1]}
                 for name, roi in errors["rois"].items()
             }
             _print_table("ROI (doses in Gy)", rows)

@@ -70,7 +70,7 @@ def add_dose(parser: ArgumentParser) -> None:
     add("--range-percent", type=float, metavar="P", help="and against such range errors")
     add("--grid-mm", type=float, metavar="MM", help="default: 2.5")
     add("--rbe", type=float, help="a constant (default: 1.1 for protons, else 1)")
-    add("--outline", metavar="ROI", help="the patient's outline, if it is ambiguous")
+    add("--outline", metavar="ROI", help="the external contour, if it is ambiguous")
     add("--protocol", metavar="FILE", help="take its goals, overrides, dose, robustness and more")
 
 
@@ -123,7 +123,7 @@ def add_compare(parser: ArgumentParser) -> None:
     )
     add("--out", metavar="DIR", help="a new or empty folder, for a page and a table")
     add("--overwrite", action="store_true", help="replace an earlier comparison in DIR")
-    add("--percent", type=float, default=3.0, help="of the greatest reference dose (default: 3)")
+    add("--percent", type=float, default=3.0, help="of the reference's maximum dose (default: 3)")
     add("--mm", type=float, default=3.0, help="distance to agreement (default: 3)")
     add(
         "--threshold-percent",
@@ -149,9 +149,7 @@ def add_init(parser: ArgumentParser) -> None:
         default="proton",
         help="default: proton",
     )
-    parser.add_argument(
-        "--outline", metavar="ROI", help="the patient's outline, if it is ambiguous"
-    )
+    parser.add_argument("--outline", metavar="ROI", help="the external contour, if it is ambiguous")
 
 
 def add_format(parser: ArgumentParser) -> None:

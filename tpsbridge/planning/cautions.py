@@ -52,8 +52,8 @@ def about_beams(ct: Volume, patient: Patient, treatment: AnyTreatment) -> list[s
         ),
         *listed(
             (name for name, path in paths.items() if path.cut_off),
-            f"{rays} from {{}} enter through the edge of the CT or a cut end of the outline. "
-            f"The tissue beyond it is missing from their {depth}.",
+            f"{rays} from {{}} enter through the edge of the CT or a cut end of the external "
+            f"contour. The tissue beyond it is missing from their {depth}.",
         ),
         *listed(
             (
@@ -61,8 +61,8 @@ def about_beams(ct: Volume, patient: Patient, treatment: AnyTreatment) -> list[s
                 for name, p in paths.items()
                 if p.ignored_mm > _IGNORED_MM
             ),
-            f"{rays} from {{}} cross about that much water-equivalent matter outside the outline, "
-            f"which was taken as air. If it is there in treatment, {effect}.",
+            f"{rays} from {{}} cross about that much water-equivalent matter outside the external "
+            f"contour, which was taken as air. If it is there in treatment, {effect}.",
         ),
         *listed(
             (f"{name} ({p.metal:.1%} of its MU)" for name, p in paths.items() if p.metal),
@@ -139,6 +139,6 @@ def about_noise(statistics: Statistics) -> list[str]:
     return [
         Caution(
             f"{statistics.protons:,} protons leave an uncertainty of {100 * found:.2g} %{short}. "
-            "Noise makes the greatest and least doses look worse than they are."
+            "Noise makes the maximum and minimum doses look worse than they are."
         )
     ]

@@ -22,7 +22,9 @@ def _bounds(protocol: Protocol, shares: Shares) -> Iterator[DoseBound]:
     """They hold in every voxel from which an ROI's dose is interpolated, and so all through it."""
     for one in protocol.method.dose_bounds if isinstance(protocol.method, ArcMethod) else ():
         if not shares.volume_cc(one.roi):
-            raise InputError(f'ROI "{one.roi}" of dose_bounds has no volume inside the outline.')
+            raise InputError(
+                f'ROI "{one.roi}" of dose_bounds has no volume inside the external contour.'
+            )
         patient = shares.anatomy.patient
         corners = interpolated_from(shares.anatomy.find(one.roi).shape, patient.grid)
         voxels = np.flatnonzero(corners.ravel()[patient.voxels])

@@ -63,8 +63,8 @@ def engine_objectives(
     for number, objective in enumerate(objectives, 1):
         if not (one := engine_objective(objective, shares)):
             raise InputError(
-                f'Objective {number}, on ROI "{objective.roi}", has no volume inside the outline '
-                "once its margins and exclusions are applied. Remove or change it."
+                f'Objective {number}, on ROI "{objective.roi}", has no volume inside the external '
+                "contour once its margins and exclusions are applied. Remove or change it."
             )
         parts, is_on_sum = [one], not objective.without_previous
         if distance_mm := objective.distance_mm:

@@ -96,8 +96,8 @@ def _require_plannable(directive: Directive, shares: Shares) -> None:
         require_volume(target, anatomy)
         if not shares.volume_cc(target):
             raise InputError(
-                f'The target "{target}" lies outside the outline "{anatomy.outline.name}" or the '
-                "CT."
+                f'The target "{target}" lies outside the external contour '
+                f'"{anatomy.outline.name}" or the CT.'
             )
     require_judgeable(directive, shares)
 
@@ -278,5 +278,6 @@ def require_judgeable(directive: Directive, shares: Shares) -> None:
         if not goal.wants_dose and shares.share_outside(goal.roi) > 0.5:
             raise InputError(
                 f'The goal "{goal.text}" cannot be judged: most of its ROI lies outside the '
-                f'outline "{shares.anatomy.outline.name}" or the CT, where no dose is computed.'
+                f'external contour "{shares.anatomy.outline.name}" or the CT, where no dose is '
+                "computed."
             )

@@ -141,7 +141,8 @@ def recompute_with(
         )
         if not (final := treatment.final(watch)).dose_gy.any():
             raise InputError(
-                "No beam of the plan meets the patient. Check its isocentre and the outline."
+                "No beam of the plan meets the patient. Check its isocentre and the external "
+                "contour."
             )
         rbe = 1.0 if model else settled.rbe or _default_rbe(particle, protocol, notes)
         if earlier:

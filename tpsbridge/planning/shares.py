@@ -57,8 +57,8 @@ class Shares:
             if one is not self.anatomy.outline
         }
         return [
-            f'{100 * share:.0f} % of "{name}" lies outside the outline or the CT, and counts '
-            "as 0 Gy."
+            f'{100 * share:.0f} % of "{name}" lies outside the external contour or the CT, and '
+            "counts as 0 Gy."
             for name, share in shares.items()
             if share > _MAY_BE_OUTSIDE
         ]

@@ -70,7 +70,7 @@ def _method(keys: Keys) -> Iterator[str]:
     if keys.dose.is_simulated:
         yield (
             '"dose_bounds" hold in the pencil beam, and a simulated dose would not keep them. '
-            "Plan without Monte Carlo, and recompute the plan with it."
+            "Plan without Monte Carlo, and recalculate the plan with it."
         )
     if keys.normalise:
         yield '"normalise" would move the dose out of its "dose_bounds". Leave out one of the two.'

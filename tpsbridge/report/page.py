@@ -94,5 +94,5 @@ def _angle_costs(summary: dict[str, Any]) -> Chart | None:
         return None
     costs = np.array(search["search_costs"])
     return chart(
-        "Least cost so far", ("Iteration", "Cost"), [Series(np.arange(len(costs)) + 0.0, costs)]
+        "Lowest cost so far", ("Iteration", "Cost"), [Series(np.arange(len(costs)) + 0.0, costs)]
     )

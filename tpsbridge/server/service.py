@@ -60,7 +60,11 @@ class Service:
     def resend(self, caller: Caller, job_id: str) -> None:
         raise_failure(job := self.jobs.get(caller.reach, job_id).job)
         if not (job.ended and job.host):
-            cause = "has not ended" if job.host else "did not come from a DICOM host"
+            cause = (
+                "has not ended"
+                if job.host
+                else "did not come from a planning system's DICOM export"
+            )
             raise RefusalError(StatusCode.FAILED_PRECONDITION, f"The job {cause}.")
         if not (self.node and job.host in self.node.couriers):
             message = f'The server runs no DICOM node with the host "{job.host}".'

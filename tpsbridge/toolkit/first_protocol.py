@@ -156,7 +156,7 @@ def _gantry_angles(case: Case, anatomy: Anatomy, target: Structure) -> tuple[int
     patient, machine = anatomy.patient, generic_protons()
     inside = np.flatnonzero(rasterise(target.shape, patient.grid).ravel()[patient.voxels])
     if not len(inside):
-        raise InputError(f'The target "{target.name}" lies outside the outline or the CT.')
+        raise InputError(f'The target "{target.name}" lies outside the external contour or the CT.')
     only, depths = patient.subset(inside), {}
     for angle in range(0, 360, 30):
         aim = Aim(angle, 0, vector(np.mean(target.shape.bounds_mm, axis=0)), case.patient_position)

@@ -23,8 +23,8 @@ def derive_outline(hu: FloatArray, grid: Grid) -> Shape:
     labels, count = ndimage.label(solid)
     if not count:
         raise InputError(
-            f"There is no outline ROI, and the CT has no tissue above {SKIN_HU} HU to derive one "
-            "from. Check the CT's rescale values, or draw an outline."
+            f"There is no external contour, and the CT has no tissue above {SKIN_HU} HU to derive "
+            "one from. Check the CT's rescale values, or draw one."
         )
     sizes = np.sum([np.bincount(plane.ravel(), minlength=count + 1) for plane in labels], axis=0)
     sizes[0] = 0

@@ -16,6 +16,7 @@ from tpsengine.packs.lowering import (
     FLOATS,
     INTS,
     WIDTH,
+    Function,
     PackType,
     as_pack,
     call,
@@ -26,7 +27,7 @@ from tpsengine.packs.lowering import (
     vector_of,
 )
 
-Pack: TypeAlias = NDArray[Any]  # of float32, int32 or flags
+Pack: TypeAlias = Any  # of float32, int32 or flags. Numba checks which, as it compiles.
 Operand: TypeAlias = Pack | float
 _F32, _I32, _I64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 
@@ -135,7 +136,9 @@ def add_two(array: NDArray[Any], at: Pack, first: Pack, second: Pack) -> None:
     np.add.at(array.ravel(), np.column_stack([at, at + 1]), np.column_stack([first, second]))
 
 
-def _unary(given: PackType, result: Any, emit: Callable[[Any, Any], Any]) -> Any:
+def _unary(
+    given: PackType, result: Any, emit: Callable[[Any, Any], Any]
+) -> Callable[[Function], Function]:
     return lowered(
         lambda pack: result if pack == given else None,
         lambda context, builder, signature, values: emit(builder, values[0]),
@@ -220,7 +223,7 @@ def where(flags: Pack, a: Operand, b: Operand) -> Pack:
     return np.where(flags, a, b)
 
 
-def _first_if(order: str) -> Any:
+def _first_if(order: str) -> Callable[[Function], Function]:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         a, b = _both(context, builder, signature, values)
         compare = builder.fcmp_ordered if signature.return_type == FLOATS else builder.icmp_signed

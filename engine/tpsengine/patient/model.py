@@ -104,7 +104,9 @@ def build_patient(
     """
     body = ct.grid.crop(*outline.bounds_mm)[0]
     if not body.size:
-        raise InputError("The outline lies outside the CT. Check that the two belong together.")
+        raise InputError(
+            "The external contour lies outside the CT. Check that the two belong together."
+        )
     grid = ct.grid.covering(*body.bounds_mm, (grid_mm, grid_mm, grid_mm))
     if grid.size > MOST_VOXELS:
         raise TooLargeError(
@@ -139,7 +141,9 @@ def build_patient(
                 heavy[_within(excess.grid, volume.grid)] |= excess.values > _TELLING_EXCESS
             metals.append(_some_centres(volume.grid, heavy))
     if not volume.values.any():
-        raise InputError("There is no matter inside the outline. Check it and the CT calibration.")
+        raise InputError(
+            "There is no matter inside the external contour. Check it and the CT calibration."
+        )
     from scipy.ndimage import maximum_filter
 
     touching = rasterise(outline, grid) > 0

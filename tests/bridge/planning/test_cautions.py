@@ -20,7 +20,7 @@ def test_tissue_beyond_a_cut_end_of_the_outline_is_named(tmp_path):
         write_phantom(tmp_path, rois={"Body": ("EXTERNAL", (-56, -72, -40), (56, 72, 20))})
     )
     said = notes(planned(case, beams=FROM_ABOVE))
-    assert "enter through the edge of the CT or a cut end of the outline" in said
+    assert "enter through the edge of the CT or a cut end of the external contour" in said
     assert "gantry 90°/couch 270° (20 mm) cross about that much" in said
 
 

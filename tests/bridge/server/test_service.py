@@ -388,7 +388,7 @@ def test_init_machines_and_a_detached_dose_are_as_local(
     assert job.structure_set == case.structure_set_label
     assert job.created < job.started < job.ended
     assert json.loads(said("jobs", "list", "--json"))["jobs"][0]["ended"] == job.ended.isoformat()
-    with pytest.raises(ServiceError, match="did not come from a DICOM host"):
+    with pytest.raises(ServiceError, match="did not come from a planning system"):
         client.resend(job_id)
     with pytest.raises(InputError, match="one line of text"):
         client.submit(job.case_id, SLOW, label="two\nlines")

@@ -65,7 +65,7 @@ def photon_plan_faults(
         broken = {
             "a segment is under the minimum MU": segment.mu < max(min_mu, least) - 1e-4,
             "a segment has too many MU for each degree": 0 < most < segment.mu,
-            "a segment is under the least area": beam.area_cm2(segment) < min_area_cm2 - 0.05,
+            "a segment is under the minimum area": beam.area_cm2(segment) < min_area_cm2 - 0.05,
         }
         faults += [fault for fault, is_so in broken.items() if is_so]
         for own in (segment, segment.end):

@@ -368,7 +368,7 @@ class Inbox:
             if still_s < patience.wait_s:
                 return None
             if is_open:
-                return replace(found, fault="The host has not ended its association.")
+                return replace(found, fault="The planning system has not ended its association.")
             return found
         if found.certain:
             return None if is_open and still_s < patience.settle_s else found

@@ -91,7 +91,7 @@ class Receiver:
         if reason or not inbox:
             cause = "the node lacks that title"
             if reason == _UNKNOWN_CALLER:
-                cause = "its address is another" if host else "it is no known host"
+                cause = "its address is another" if host else "it is not among the node's hosts"
             log.warning("%r at %s called %r, and was rejected: %s.", calling, peer, called, cause)
             event.assoc.acse.send_reject(1, 1, reason)
             event.assoc.kill()

@@ -141,7 +141,7 @@ def _store_all(
             return fault
         # Hosts have no common status for a duplicate, so what follows is sent in any case.
         if status not in _OUT_OF_RESOURCES and name != DOSE:
-            message = "Job %s: the host refused %s (%04X), and may have it from an earlier try."
+            message = "Job %s: the TPS refused %s (%04X), and may have it from an earlier try."
             log.warning(message, job_folder.name, name, status)
             fault = None
     return fault

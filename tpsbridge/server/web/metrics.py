@@ -43,7 +43,9 @@ class Metrics(Collector):
         queued = [one.job for one in unfinished if one.place]
         states |= {"QUEUED": len(queued), "RUNNING": len(unfinished) - len(queued)}
         yield _by_state("tpsbridge_jobs", "Jobs held", states, ("QUEUED", "RUNNING", *_ENDS))
-        yield _by_state("tpsbridge_deliveries", "Results for DICOM hosts", deliveries, _DELIVERIES)
+        yield _by_state(
+            "tpsbridge_deliveries", "Results for planning systems", deliveries, _DELIVERIES
+        )
         waited_s = time.time() - queued[0].created_ns / 1e9 if queued else 0
         for name, meaning, value in (
             ("queue_wait_seconds", "How long the oldest queued job has waited", waited_s),

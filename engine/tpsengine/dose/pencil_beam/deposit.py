@@ -72,7 +72,8 @@ def spread_of(
         2, (np.log(_WIDEST_MM / narrowest_mm) / np.log(_RUNG_RATIO)).astype(int) + 2
     )
     spots = np.column_stack([layer.positions_mm, layer.metersets])
-    maps, lattice = np.zeros((0, 0, 0), np.float32), np.zeros(3)
+    maps: FloatArray = np.zeros((0, 0, 0))
+    lattice: FloatArray = np.zeros(3)
     if len(spots) > _FEW_SPOTS:
         window = np.clip(bounds + np.array([[-REACH_MM], [REACH_MM]]), *extent)
         ladders = [

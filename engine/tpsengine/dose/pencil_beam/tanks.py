@@ -226,7 +226,7 @@ class Influence:
 
     def adjoint(self, slopes: FloatArray) -> FloatArray:
         """A cost's slope against each spot's weight, from its slope against each row's dose."""
-        slopes = np.require(slopes, np.float32, "CW").reshape(self._shape)
+        slopes = np.require(slopes, np.float32, ["C", "W"]).reshape(self._shape)
         parts = each(
             lambda pair: strips.adjoint(self._factors[pair[0]], pair[1], slopes), self._strips
         )

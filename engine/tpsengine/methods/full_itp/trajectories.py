@@ -158,8 +158,8 @@ def _joined(
     if served.mean() < 1 - MAY_BE_MISSED:
         raise InputError(
             f"{100 * (1 - served.mean()):.0f} % of the target can only be reached through tissue "
-            "at an end of the CT or outline, where the range is unknown. Choose other directions, "
-            "or export more of the CT."
+            "at an end of the CT or external contour, where the range is unknown. Choose other "
+            "directions, or export more of the CT."
         )
     aims, all_positions, all_spans = zip(*kept, strict=True)
     spans = np.concatenate(all_spans)
