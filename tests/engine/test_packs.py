@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tpsengine.packs import basics as b
-from tpsengine.packs.functions import exp, log
+from tpsengine.packs.functions import log
 from tpsengine.packs.products import ROWS, multiply_tile
 from tpsengine.parallel import uncounted
 
@@ -13,7 +13,7 @@ def everything(values, at, out):
     x, y, i = b.load(values, 3), b.load(values, 19), b.load(at, 0)
     first, second = b.gather_two(values, i)
     b.store(out, 0, b.gather(values, i) - 2 * second / (b.absolute(first) + 1))
-    b.store(out, 16, b.where((x > 0) & (y <= 0.5) | (x < -1), b.sqrt(x * x), b.floor(4 * y)))
+    b.store(out, 16, b.where((x > 0) & (y <= 0.5) | (x < -1), b.sqrt(x * x), 4 * y))
     b.store(out, 32, b.minimum(x, y) + b.maximum(x, 0.25) * b.element(values, 7) + b.filled(3))
     b.store(out, 48, b.real(((i << 3) ^ b.lane_numbers()) >> 1) + b.real(b.whole(9 * x)))
     b.store(out, 64, b.from_bits(b.bits_of(x) & 0x7FFFFFFF))
@@ -30,17 +30,14 @@ def test_the_basics_are_what_numpy_gives():
         assert ours == pytest.approx(theirs, abs=1e-5)
 
 
-def test_log_and_exp():
+def test_log():
     @uncounted
-    def both(values, out):
+    def logs(values, out):
         for n in range(0, len(values), 16):
-            b.store(out, n, exp(b.load(values, n)))
-            b.store(out, len(values) + n, log(b.load(out, n)))
+            b.store(out, n, log(b.load(values, n)))
 
-    values, out = np.linspace(-40, 80, 1600, dtype="f4"), np.empty((2, 1600), "f4")
-    both(values, out)
-    assert out[0] == pytest.approx(np.exp(values.astype("f8")), rel=1e-5, abs=0)
-    assert out[1] == pytest.approx(np.log(out[0].astype("f8")), abs=1e-5)
+    logs(values := np.geomspace(1e-30, 1e30, 1600, dtype="f4"), out := np.empty(1600, "f4"))
+    assert out == pytest.approx(np.log(values.astype("f8")), abs=1e-5)
 
 
 def test_a_tile_is_part_of_a_product():

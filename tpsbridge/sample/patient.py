@@ -4,51 +4,19 @@
 """
 
 import sys
-from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
-import numpy as np
-
-from tpsbridge.sample.files import Drawing, write_case
-from tpsengine.arrays import BoolArray, FloatArray, Vector
-from tpsengine.geometry.grid import Grid, Volume
+from tpsbridge.sample.ellipsoids import Ellipsoid, write_phantom
+from tpsengine.geometry.grid import Grid
 
 PROTOCOL = "protocol.yaml"
 _GRID = Grid((-87.0, -111.0, -90.0), (2.0, 2.0, 2.5), (73, 112, 88))
-
-
-@dataclass(frozen=True)
-class Ellipsoid:
-    centre_mm: Vector
-    radii_mm: Vector
-
-    def holds(self, grid: Grid) -> BoolArray:
-        x, y, z = (
-            ((grid.axis_mm(axis) - self.centre_mm[axis]) / self.radii_mm[axis]) ** 2
-            for axis in range(3)
-        )
-        return np.asarray(z[:, None, None] + y[:, None] + x <= 1)
-
-    def loops(self, grid: Grid) -> list[FloatArray]:
-        """Its section in each of the grid's slices."""
-        (x, y, z), (a, b, c) = self.centre_mm, self.radii_mm
-        turn = np.linspace(0, 2 * np.pi, 48, endpoint=False)
-        return [
-            np.column_stack(
-                [x + a * size * np.cos(turn), y + b * size * np.sin(turn), 0 * turn + height]
-            )
-            for height in grid.axis_mm(2)
-            if (size := np.sqrt(max(1 - ((height - z) / c) ** 2, 0))) > 0.05
-        ]
-
-
 _HEAD = Ellipsoid((0, 0, 0), (78, 100, 86))
 _BRAIN = Ellipsoid((0, 8, 6), (64, 78, 66))
 _BRAINSTEM = Ellipsoid((0, 30, -18), (11, 11, 36))
 _TUMOUR = Ellipsoid((10, -6, -4), (21, 22, 19))
 _EYES = [Ellipsoid((side * 30, -75, -18), (11, 11, 11)) for side in (1, -1)]
-# Each is painted over those before it.
 _TISSUES_HU = (
     (_HEAD, 20),
     (Ellipsoid((0, 8, 6), (71, 85, 73)), 1000),  # skull
@@ -72,14 +40,7 @@ _ROIS = (
 
 def write_sample(folder: Path) -> None:
     """Write the case into `folder`/patient, and its protocol beside it."""
-    fine = _GRID.subdivided(2)
-    hu = np.full(fine.shape, -1000, np.int16)
-    for part, value in _TISSUES_HU:
-        hu[part.holds(fine)] = value
-    nz, ny, nx = _GRID.shape
-    ct = Volume(_GRID, hu.reshape(nz, 2, ny, 2, nx, 2).mean((1, 3, 5)))
-    rois = [Drawing(name, kind, part.loops(_GRID), colour) for name, kind, part, colour in _ROIS]
-    write_case(folder / "patient", "SAMPLE", ct, rois)
+    write_phantom(folder / "patient", "SAMPLE", _GRID, _TISSUES_HU, _ROIS)
     (folder / PROTOCOL).write_bytes((files("tpsbridge.sample") / PROTOCOL).read_bytes())
 
 

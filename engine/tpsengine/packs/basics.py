@@ -154,11 +154,6 @@ def sqrt(pack: Pack) -> Pack:
     return np.asarray(np.sqrt(pack))
 
 
-@_unary(FLOATS, FLOATS, _intrinsic("floor"))
-def floor(pack: Pack) -> Pack:
-    return np.asarray(np.floor(pack))
-
-
 @_unary(FLOATS, FLOATS, _intrinsic("fabs"))
 def absolute(pack: Pack) -> Pack:
     return np.asarray(np.abs(pack))

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from tpsengine.arrays import FloatArray
-from tpsengine.packs.basics import Pack, bits_of, floor, from_bits, gather_two, maximum, real, whole
+from tpsengine.packs.basics import Pack, bits_of, from_bits, gather_two, real
 from tpsengine.packs.lowering import WIDTH
 from tpsengine.parallel import inlined
 
-_LOG2_E, _LN_2 = float(np.log2(np.e)), float(np.log(2))
+_LN_2 = float(np.log(2))
 _ROOT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
 
 
@@ -37,13 +37,3 @@ def log(x: Pack) -> Pack:
     m = from_bits(bits_of(x) - (exponent << 23))
     t = (m - 1) / (m + 1)
     return _LN_2 * real(exponent) + t * (2 + t * t * (2 / 3 + t * t * (2 / 5 + t * t * (2 / 7))))
-
-
-@inlined
-def exp(x: Pack) -> Pack:
-    """Of numbers up to 80. It stays above 4e-18, since processors crawl on denormal products."""
-    x = maximum(x, -40.0)
-    n = floor(x * _LOG2_E + 0.5)
-    r = x - _LN_2 * n
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120)))))
-    return series * from_bits((whole(n) + 127) << 23)

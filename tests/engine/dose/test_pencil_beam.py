@@ -12,7 +12,7 @@ from tpsengine.machines.ions.generic import generic_protons
 from tpsengine.machines.ions.pencil import distal_80_mm, pencil_at
 from tpsengine.plans.aim import Aim, ShifterSetting
 from tpsengine.plans.candidates import Candidates
-from tpsengine.plans.ions import IonPlan, Layer
+from tpsengine.plans.ions import IonPlan
 
 PARALLEL = replace(generic_protons(), source_distances_mm=(1e6, 1e6))
 AIM = Aim(0, 0, (0, 0, 0), "HFS")
@@ -108,20 +108,6 @@ def test_a_spot_follows_its_diverging_ray(patient):
         core = values[:, np.searchsorted(y, along - 0.1)] ** 4
         centre = core.sum(axis=0) @ x / core.sum(), core.sum(axis=1) @ z / core.sum()
         assert centre == pytest.approx((30 + 0.03 * along, 30 + 0.015 * along), abs=0.15)
-
-
-def test_a_few_spots_give_the_dose_that_they_give_among_many(patient):
-    plan = spots(150.0, [(-7, 3), (6, 0)])
-    (beam,), far = plan.beams, [(x, 20) for x in range(20)]
-    layer = Layer(
-        150.0, np.array([(-7.0, 3), (6, 0), *far]), np.append(beam.layers[0].metersets, [0] * 20)
-    )
-    summed, mapped = (
-        dose(patient, replace(plan, beams=(one,)), PARALLEL)[0]
-        for one in (beam, replace(beam, layers=(layer,)))
-    )
-    assert 0 < abs(summed - mapped).max() < 0.02 * summed.max()
-    assert summed.sum() == pytest.approx(mapped.sum(), rel=2e-3)
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,6 @@
 
 A layer's spots are summed into fluence maps first, one for each rung of a ladder of widths. Each
 voxel then reads its own widths from the ladder, so the cost hardly grows with the spot count.
-A layer of a few spots needs no maps: each voxel sums their Gaussians.
 """
 
 from typing import NamedTuple
@@ -23,12 +22,11 @@ from tpsengine.packs.basics import (
     minimum,
     real,
     set_lanes,
-    sqrt,
     store,
     where,
     whole,
 )
-from tpsengine.packs.functions import bilinear, exp, log, padded
+from tpsengine.packs.functions import bilinear, log, padded
 from tpsengine.packs.lowering import WIDTH
 from tpsengine.parallel import inlined, uncounted
 from tpsengine.plans.ions import Layer
@@ -38,7 +36,6 @@ _REACH_SIGMAS = 4.5  # and so is each Gaussian beyond this
 _RUNG_RATIO = 1.15  # in sigma; mixing two rungs is then within 1 % on a lone spot's axis
 _RUNGS_PER_LOG = 0.5 / float(np.log(_RUNG_RATIO))  # of the variance
 _WIDEST_MM = 90.0
-_FEW_SPOTS = 12
 _U, _V, _Z, _NEAR, _FAR, _SHARE, _LEVER, _WIDE_LEVER, _SCALE, _METAL, _METAL_DEPTH = range(11)
 
 
@@ -49,9 +46,8 @@ class Spread(NamedTuple):
     parts: FloatArray  # (depths, core and halos, 2): the weight, and the variance in water
     turning: FloatArray  # (depths,)
     air: FloatArray  # (Gaussians, 4): the weight, and the variance as a + b z + c z²
-    widths: FloatArray  # (Gaussians, 4): the least variance, `oblong_mm2`, first rung, rungs
+    widths: FloatArray  # (Gaussians, 3): the variance of its first rung, that rung, and their count
     bounds: FloatArray  # the spots' least u and v, and their greatest
-    spots: FloatArray  # (spots, 3): u, v and MU. It has no rows if there are maps.
     maps: FloatArray  # (rungs, nv, nu), MU/mm² in the isocentre plane
     lattice: FloatArray  # u and v of the maps' first node, and their step
 
@@ -71,15 +67,9 @@ def spread_of(
     counts = np.maximum(
         2, (np.log(_WIDEST_MM / narrowest_mm) / np.log(_RUNG_RATIO)).astype(int) + 2
     )
-    spots = np.column_stack([layer.positions_mm, layer.metersets])
-    maps: FloatArray = np.zeros((0, 0, 0))
-    lattice: FloatArray = np.zeros(3)
-    if len(spots) > _FEW_SPOTS:
-        window = np.clip(bounds + np.array([[-REACH_MM], [REACH_MM]]), *extent)
-        ladders = [
-            s * _RUNG_RATIO ** np.arange(n) for s, n in zip(narrowest_mm, counts, strict=True)
-        ]
-        (maps, lattice), spots = _maps(layer, ladders, profile.oblong_mm2, window), spots[:0]
+    window = np.clip(bounds + np.array([[-REACH_MM], [REACH_MM]]), *extent)
+    ladders = [s * _RUNG_RATIO ** np.arange(n) for s, n in zip(narrowest_mm, counts, strict=True)]
+    maps, lattice = _maps(layer, ladders, profile.oblong_mm2, window)
     parts = np.stack([profile.weights, profile.halo_mm2], axis=-1)
     parts[:, 0, 1] = profile.scatter_mm2
     tables = (
@@ -87,9 +77,8 @@ def spread_of(
         parts,
         profile.turning_per_mm,
         np.column_stack([profile.air_weights, profile.air_mm2]),
-        np.column_stack([narrowest_mm**2, profile.oblong_mm2, np.cumsum(counts) - counts, counts]),
+        np.column_stack([narrowest_mm**2, np.cumsum(counts) - counts, counts]),
         bounds.ravel(),
-        spots,
         maps,
         lattice,
     )
@@ -171,11 +160,7 @@ def _fluence(voxels: FloatArray, n: int, layer: Spread, depth: Pack, least: Pack
             counts = variance >= least
             if set_lanes(counts):
                 held = minimum(maximum(variance, layer.widths[g, 0]), _WIDEST_MM**2)
-                own = (
-                    _summed(layer, g, u, v, held)
-                    if len(layer.spots)
-                    else _read(layer, g, u, v, held)
-                )
+                own = _read(layer, g, u, v, held)
                 # One that is far wider than any field only thins out.
                 thinned = _WIDEST_MM**2 / maximum(variance, _WIDEST_MM**2)
                 total += where(counts, air[g, 0] * weight * thinned * own, 0)
@@ -187,21 +172,11 @@ def _read(layer: Spread, g: int, u: Pack, v: Pack, variance: Pack) -> Pack:
     (_, nv, nu), widths, per_mm = layer.maps.shape, layer.widths, 1 / layer.lattice[2]
     x = minimum(maximum((u - layer.lattice[0]) * per_mm, 0), nu - 1.001)
     y = minimum(maximum((v - layer.lattice[1]) * per_mm, 0), nv - 1.001)
-    rung = minimum(_RUNGS_PER_LOG * log(variance * (1 / widths[g, 0])), widths[g, 3] - 1.001)
+    rung = minimum(_RUNGS_PER_LOG * log(variance * (1 / widths[g, 0])), widths[g, 2] - 1.001)
     i, j, r = whole(x), whole(y), whole(rung)
-    at, fx, fy = ((r + int(widths[g, 2])) * nv + j) * nu + i, x - real(i), y - real(j)
+    at, fx, fy = ((r + int(widths[g, 1])) * nv + j) * nu + i, x - real(i), y - real(j)
     narrow, wide = (
         bilinear(layer.maps, at, nu, fx, fy),
         bilinear(layer.maps, at + nv * nu, nu, fx, fy),
     )
     return narrow + (rung - real(r)) * (wide - narrow)
-
-
-@inlined
-def _summed(layer: Spread, g: int, u: Pack, v: Pack, variance: Pack) -> Pack:
-    oblong = minimum(maximum(-0.6 * variance, layer.widths[g, 1]), 0.6 * variance)
-    in_x, in_y, total = 0.5 / (variance + oblong), 0.5 / (variance - oblong), filled(0.0)
-    for spot in range(len(layer.spots)):
-        du, dv = u - layer.spots[spot, 0], v - layer.spots[spot, 1]
-        total += layer.spots[spot, 2] * exp(0 - du * du * in_x - dv * dv * in_y)
-    return total * sqrt(in_x * in_y) * (1 / np.pi)

@@ -161,7 +161,7 @@ def test_a_recalculated_boost_is_judged_on_the_sum_too(case, result):
     assert found.summary["goals"][0]["value"] == pytest.approx(1.5 * d95_gy, rel=1e-3)
     tight = protocol.replace(goals=["Target Dmean <= 9 Gy"])
     found = recompute(held, result, machine="generic", grid_mm=4, protocol=tight)
-    assert 'alone breaks "Target Dmean <= 9 Gy" (10' in " ".join(found.summary["warnings"])
+    assert 'alone breaks "Target Dmean <= 9 Gy" (9.9' in " ".join(found.summary["warnings"])
     assert "give both" in " ".join(evaluate(case, result, protocol=protocol)["warnings"])
 
 
