@@ -1,6 +1,7 @@
 """A fresh install, `tpsbridge compile`, and then jobs as a user who can write to none of it.
 
 Run it as root: the server runs as `nobody`, with no home. Its log says when a job compiles.
+If that user cannot run this Python, name another as the argument.
 """
 
 import os
@@ -38,10 +39,10 @@ def jobs() -> dict[str, tuple[Path, Path]]:
     return found
 
 
-def main() -> None:
+def main(python: str = sys.executable) -> None:
     SCRATCH.chmod(0o755)
     install, data, user = SCRATCH / "install", SCRATCH / "data", pwd.getpwnam("nobody")
-    run(sys.executable, "-m", "venv", install)
+    run(python, "-m", "venv", install)
     run(install / "bin" / "pip", "install", ROOT, PYTHONPATH="")
     print(f"compile: {run(install / 'bin' / 'tpsbridge', 'compile', PYTHONPATH='')}")
     data.mkdir()
@@ -66,4 +67,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

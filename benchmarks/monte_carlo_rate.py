@@ -1,4 +1,4 @@
-"""Protons a second, beside release 0.1.0 in the same run: medians of three, taken in turn."""
+"""Protons a second, beside release 0.1.0 in the same run: medians of five, taken in turn."""
 
 import statistics
 import tempfile
@@ -36,6 +36,6 @@ if __name__ == "__main__":
         file = plan(name, protocol(keys))[1] / "RP.dcm"
         for release in () if number else COMMANDS:
             rate(release, name, file, 1000)  # compiles the kernels
-        rates = [[rate(release, name, file) for release in COMMANDS] for _ in range(3)]
+        rates = [[rate(release, name, file) for release in COMMANDS] for _ in range(5)]
         then, now = map(statistics.median, zip(*rates, strict=True))
         print(f"{name}: {then:,.0f} and now {now:,.0f} protons a second, {now / then:.2f} times")

@@ -17,6 +17,9 @@ def everything(values, at, out):
     b.store(out, 32, b.minimum(x, y) + b.maximum(x, 0.25) * b.element(values, 7) + b.filled(3))
     b.store(out, 48, b.real(((i << 3) ^ b.lane_numbers()) >> 1) + b.real(b.whole(9 * x)))
     b.store(out, 64, b.from_bits(b.bits_of(x) & 0x7FFFFFFF))
+    b.prefetch(values, i)
+    one, two, three, four = b.gather_four(values, i >> 1)
+    b.store(out, 96, one + 2 * two + 3 * three + 4 * four + b.mean_of_four(x))
     b.add_two(out, (i & 3) + 80, x, y)
     return b.set_lanes(x >= y)
 
@@ -25,7 +28,7 @@ def test_the_basics_are_what_numpy_gives():
     compiled = uncounted(everything)
     for random in map(np.random.default_rng, range(5)):
         values, at = random.normal(size=50).astype("f4"), random.integers(49, size=16, dtype="i4")
-        ours, theirs = np.zeros((2, 96), "f4")
+        ours, theirs = np.zeros((2, 112), "f4")
         assert compiled(values, at, ours) == everything(values, at, theirs)
         assert ours == pytest.approx(theirs, abs=1e-5)
 

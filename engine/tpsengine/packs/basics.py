@@ -3,12 +3,13 @@
 Arrays must be contiguous, and are indexed as if flat. Nothing checks an index.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numpy.typing import NDArray
 
 from tpsengine.packs.lowering import (
@@ -30,6 +31,12 @@ from tpsengine.packs.lowering import (
 Pack: TypeAlias = Any  # of float32, int32 or flags. Numba checks which, as it compiles.
 Operand: TypeAlias = Pack | float
 _F32, _I32, _I64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
+
+
+def aligned_zeros(size: int) -> NDArray[np.float32]:
+    """For a kernel's scratch, so that no pack of it straddles two cache lines."""
+    values = np.zeros(size + WIDTH, np.float32)
+    return values[-values.ctypes.data // 4 % WIDTH :][:size]
 
 
 def _held_by(array: Any) -> PackType | None:
@@ -75,13 +82,23 @@ def store(array: NDArray[Any], at: Any, pack: Pack) -> None:
     array.ravel()[at : at + WIDTH] = pack
 
 
-def _gathered(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
+def _addresses(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Iterator[Any]:
+    """Of each lane's element. Indices go through memory, which is quicker than a lane at a time."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    found = ir.Constant(vector_of(kind), ir.Undefined)
+    room = cgutils.alloca_once(builder, values[1].type)
+    builder.store(values[1], room)
+    # Empty assembly that may have changed them, or LLVM would undo the detour.
+    builder.asm(ir.FunctionType(ir.VoidType(), [room.type]), "", "r,~{memory}", [room], True)
     for lane in map(_I32, range(WIDTH)):
-        at = builder.zext(builder.extract_element(values[1], lane), _I64)
-        address = builder.bitcast(builder.gep(data, [at]), kind.as_pointer())
-        found = builder.insert_element(found, builder.load(address, align=4), lane)
+        index = builder.gep(builder.bitcast(room, _I32.as_pointer()), [lane])
+        at = builder.zext(builder.load(index), _I64)
+        yield builder.bitcast(builder.gep(data, [at]), kind.as_pointer())
+
+
+def _gathered(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
+    found = ir.Constant(vector_of(kind), ir.Undefined)
+    for lane, address in enumerate(_addresses(context, builder, signature, values, kind)):
+        found = builder.insert_element(found, builder.load(address, align=4), _I32(lane))
     return found
 
 
@@ -113,12 +130,44 @@ def gather_two(array: NDArray[Any], at: Pack) -> tuple[Pack, Pack]:
     return array.ravel()[at], array.ravel()[at + 1]
 
 
+def _gather_four(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    found = _addresses(context, builder, signature, values, vector_of(_F32, 4))
+    parts = [builder.load(address, align=4) for address in found]
+    while len(parts) > 1:
+        order = lanes([*range(2 * parts[0].type.count)])
+        parts = [
+            builder.shuffle_vector(*two, order) for two in zip(parts[::2], parts[1::2], strict=True)
+        ]
+    packs = [builder.shuffle_vector(*parts * 2, lanes([*range(n, 4 * WIDTH, 4)])) for n in range(4)]
+    return context.make_tuple(builder, signature.return_type, packs)
+
+
+@lowered(
+    lambda array, at: (
+        types.UniTuple(FLOATS, 4) if (_held_by(array), at) == (FLOATS, INTS) else None
+    ),
+    _gather_four,
+)
+def gather_four(array: NDArray[Any], at: Pack) -> tuple[Pack, ...]:
+    """Each element and its three followers."""
+    return tuple(array.ravel()[at + n] for n in range(4))
+
+
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    for address in _addresses(context, builder, signature, values, ir.IntType(8)):
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+    return context.get_dummy_value()
+
+
+@lowered(lambda array, at: types.none if _held_by(array) and at == INTS else None, _prefetch)
+def prefetch(array: NDArray[Any], at: Pack) -> None:
+    """Have these elements brought into the cache, without waiting for them."""
+
+
 def _add_two(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    for lane in range(WIDTH):
-        at = builder.zext(builder.extract_element(values[1], _I32(lane)), _I64)
+    kind = vector_of(_F32, 2)
+    for lane, address in enumerate(_addresses(context, builder, signature, values, kind)):
         two = builder.shuffle_vector(values[2], values[3], lanes([lane, WIDTH + lane]))
-        address = builder.bitcast(builder.gep(data, [at]), two.type.as_pointer())
         builder.store(builder.fadd(builder.load(address, align=4), two), address, align=4)
     return context.get_dummy_value()
 
@@ -188,6 +237,17 @@ def from_bits(pack: Pack) -> Pack:
 def set_lanes(pack: Pack) -> int:
     """A bit for each lane that is true, so 0 if none is."""
     return int(pack @ (1 << np.arange(WIDTH)))
+
+
+def _mean_of_four(builder: Any, pack: Any) -> Any:
+    a, b, c, d = (builder.extract_element(pack, _I32(lane)) for lane in range(4))
+    return builder.fmul(builder.fadd(builder.fadd(a, b), builder.fadd(c, d)), _F32(0.25))
+
+
+@_unary(FLOATS, types.float32, _mean_of_four)
+def mean_of_four(pack: Pack) -> float:
+    """Of the first lanes. What is gathered for the others is then not read at all."""
+    return float(pack[:4].mean())
 
 
 def _filled(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -5,25 +5,30 @@ which reads the stopping power and scores, and then takes the scattering and str
 One pack alone would keep a core waiting for memory, so each short stage runs over several.
 """
 
-import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tpsengine.arrays import FloatArray, IntArray
 from tpsengine.dose.monte_carlo.chance import normal_packs, turned_packs
 from tpsengine.dose.monte_carlo.physics import Physics, losses_of, spread_rates_of
-from tpsengine.dose.monte_carlo.world import World, index_at, indices_at, power_in, powers_in
+from tpsengine.dose.monte_carlo.world import World, indices_at, powers_in, unchecked_indices_at
 from tpsengine.packs.basics import (
     Pack,
     absolute,
     add_two,
+    aligned_zeros,
     bits_of,
+    element,
     filled,
     from_bits,
     gather,
     gather_two,
+    lane_numbers,
     load,
     maximum,
+    mean_of_four,
     minimum,
+    prefetch,
+    real,
     set_lanes,
     sqrt,
     store,
@@ -38,8 +43,8 @@ LANES = 4 * WIDTH
 # A lane whose RANGE is at most its END stands still.
 (
     X, Y, Z, U, V, W, RANGE, WEIGHT, BORN, SPOT, END, GAIN, POWER, SHARE, FIRST, SECOND, _LENGTH,
-    _CELL, _VOXEL, _MEAN, _WET, _SCATTERING, _ENERGY, _STOPPED, _MEV, _BY_LET, _SIZE,
-) = range(0, 27 * LANES, LANES)  # fmt: skip
+    _CELL, _VOXEL, _MEAN, _WET, _SCATTERING, _ENERGY, _STOPPED, _MEV, _BY_LET, _AT, _SIZE,
+) = range(0, 28 * LANES, LANES)  # fmt: skip
 _STEPS = 4  # in a flight
 _EDGE = 0.1  # a step across a greater change in stopping power is sampled more finely
 _SOFT_TISSUE = 0.94  # it has carbon, and scatters a little less than the same WET of water
@@ -47,7 +52,7 @@ _SHARE_OF_RANGE, _SHORTEST_MM = 1 / 9, 0.5  # a step's water-equivalent length n
 
 
 def empty_lanes() -> FloatArray:
-    lanes = np.zeros(_SIZE, np.float32)
+    lanes = aligned_zeros(_SIZE)
     for column in (W, POWER, BORN):
         lanes[column : column + LANES] = 1
     return lanes
@@ -64,20 +69,21 @@ def fly(
 ) -> None:
     for n in range(0, LANES, WIDTH):
         _set_out(physics, world, lanes, n)
-    for _ in range(_STEPS):
+    for step in range(_STEPS):
         for n in range(0, LANES, WIDTH):
             _advance(world, lanes, n)
         edges = 0
         for n in range(0, LANES, WIDTH):
             edges |= _read_matter(world, lanes, n) << n
+        for n in range(0, LANES if step else 0, WIDTH):  # the last step's, while the CT is awaited
+            _score(lanes, n, tally, fields)
         while edges:
             n, edges = trailing_zeros(edges), edges & (edges - 1)
             lanes[_MEAN + n] = _mean_power(world, lanes, n)
         for n in range(0, LANES, WIDTH):
             _slow_down(physics, lanes, n)
-        for n in range(0, LANES, WIDTH):
-            _score(lanes, n, tally, fields)
     for n in range(0, LANES, WIDTH):
+        _score(lanes, n, tally, fields)
         _deflect(physics, state, lanes, n)
 
 
@@ -123,6 +129,8 @@ def _advance(world: World, lanes: FloatArray, n: int) -> None:
         )
     x, y, z = x + half * u, y + half * v, z + half * w
     store(lanes, _CELL + n, from_bits(indices_at(world.matter, x, y, z)))
+    ahead = unchecked_indices_at(world.matter, x + length * u, y + length * v, z + length * w)
+    prefetch(world.levels, ahead >> 1)
     store(lanes, X + n, x)
     store(lanes, Y + n, y)
     store(lanes, Z + n, z)
@@ -147,7 +155,9 @@ def _slow_down(physics: Physics, lanes: FloatArray, n: int) -> None:
     store(lanes, RANGE + n, left)
     _add(lanes, _WET + n, wet)
     _add(lanes, _SCATTERING + n, wet * tissue_scatterings(mean, _SOFT_TISSUE))
-    to_water = where(bits_of(load(lanes, _VOXEL + n)) >= 0, load(lanes, WEIGHT + n) / mean, 0)
+    voxel = bits_of(load(lanes, _VOXEL + n))
+    store(lanes, _AT + n, from_bits(2 * maximum(voxel, 0)))
+    to_water = where(voxel >= 0, load(lanes, WEIGHT + n) / mean, 0)
     energy, stopped = losses_of(physics.losses, left)
     store(lanes, _MEV + n, to_water * (load(lanes, _ENERGY + n) - energy))
     store(lanes, _BY_LET + n, to_water * (load(lanes, _STOPPED + n) - stopped))
@@ -157,7 +167,7 @@ def _slow_down(physics: Physics, lanes: FloatArray, n: int) -> None:
 
 @inlined
 def _score(lanes: FloatArray, n: int, tally: FloatArray, fields: FloatArray) -> None:
-    at, mev = 2 * maximum(bits_of(load(lanes, _VOXEL + n)), 0), load(lanes, _MEV + n)
+    at, mev = bits_of(load(lanes, _AT + n)), load(lanes, _MEV + n)
     gain = load(lanes, GAIN + n)
     add_two(tally, at, gain * mev, gain * load(lanes, _BY_LET + n))
     if len(fields):
@@ -190,9 +200,7 @@ def _near_metal(world: World, x: Pack, y: Pack, z: Pack, column: int, elsewhere:
 @inlined
 def _mean_power(world: World, lanes: FloatArray, n: int) -> float:
     """Along the step that one lane has just made."""
-    total = 0.0
-    for part in range(4):
-        back = (0.125 + 0.25 * part) * lanes[_LENGTH + n]
-        x, y = lanes[X + n] - back * lanes[U + n], lanes[Y + n] - back * lanes[V + n]
-        total += power_in(world, index_at(world.matter, x, y, lanes[Z + n] - back * lanes[W + n]))
-    return total / 4
+    back = (0.125 + 0.25 * real(lane_numbers() & 3)) * element(lanes, _LENGTH + n)
+    x, y = element(lanes, X + n) - back * lanes[U + n], element(lanes, Y + n) - back * lanes[V + n]
+    cells = indices_at(world.matter, x, y, element(lanes, Z + n) - back * lanes[W + n])
+    return mean_of_four(powers_in(world, cells))

@@ -7,7 +7,17 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray
 from tpsengine.machines.ions import bragg, water
-from tpsengine.packs.basics import Pack, gather, gather_two, maximum, minimum, real, where, whole
+from tpsengine.packs.basics import (
+    Pack,
+    gather,
+    gather_four,
+    gather_two,
+    maximum,
+    minimum,
+    real,
+    where,
+    whole,
+)
 from tpsengine.packs.functions import log
 from tpsengine.parallel import inlined
 
@@ -76,10 +86,7 @@ def proton_physics() -> Physics:
 def losses_of(losses: FloatArray, range_mm: Pack) -> tuple[Pack, Pack]:
     place = maximum(range_mm, 0) * (1 / STEP_MM)
     row = whole(place)
-    (energy, stopped), (more, more_stopped) = (
-        gather_two(losses, 2 * row),
-        gather_two(losses, 2 * row + 2),
-    )
+    energy, stopped, more, more_stopped = gather_four(losses, 2 * row)
     share = place - real(row)
     return energy + share * (more - energy), stopped + share * (more_stopped - stopped)
 

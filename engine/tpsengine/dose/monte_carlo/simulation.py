@@ -49,7 +49,7 @@ def simulate(
     """Each beam has its own patient, and they differ only in their matter."""
     progress("Simulating protons", 0.0)
     voxels, size = patients[0].voxels, patients[0].grid.size
-    require_memory((16 * thread_count() + 60) * size, "Monte Carlo on this grid", "Raise grid_mm.")
+    require_memory((32 * thread_count() + 60) * size, "Monte Carlo on this grid", "Raise grid_mm.")
     spots = Spots(patients, machine, plan.beams, power_scale)
     metersets = np.concatenate([layer.metersets for beam in plan.beams for layer in beam.layers])
     particles, most = metersets * spots.protons_per_mu, effort.protons or MOST_PROTONS
@@ -64,13 +64,9 @@ def simulate(
     needed = min(most, _LEAST_BATCHES * _TRIAL_BATCH) if effort.wanted else most
     while done < needed:
         sizes, is_trial = _batch_sizes(needed - done, batches), effort.wanted and not done
-        for wave in pieces(len(sizes), thread_count()):
-            for count, tally in zip(
-                sizes[wave], each(batch, enumerate(sizes[wave], batches)), strict=True
-            ):
-                sums += tally
-                squares += tally[:, 0].astype(np.float64) ** 2 / count
-                done, batches = done + count, batches + 1
+        for wave in pieces(len(sizes), 3 * thread_count()):
+            _add(each(batch, enumerate(sizes[wave], batches)), sizes[wave], sums, squares)
+            done, batches = done + sum(sizes[wave]), batches + len(sizes[wave])
             progress("Simulating protons", 0.0 if is_trial else done / needed)
         sigma = np.sqrt(
             np.maximum(squares - sums[:, 0] ** 2 / done, 0) * done / max(batches - 1, 1)
@@ -91,6 +87,17 @@ def simulate(
         effort.wanted,
     )
     return FinalDose((scale * sums[:, 0]).astype(np.float32), statistics)
+
+
+def _add(
+    tallies: list[FloatArray], counts: list[int], sums: FloatArray, squares: FloatArray
+) -> None:
+    def add(part: slice) -> None:
+        for tally, count in zip(tallies, counts, strict=True):
+            sums[part] += tally[part]
+            squares[part] += tally[part, 0].astype(np.float64) ** 2 / count
+
+    each(add, pieces(len(sums), 1 << 15))
 
 
 def _batch_sizes(protons: int, batches_so_far: int) -> list[int]:

@@ -36,7 +36,7 @@ from tpsengine.dose.monte_carlo.physics import STEP_MM, Physics, collision_mm
 from tpsengine.dose.monte_carlo.source import Source
 from tpsengine.dose.monte_carlo.world import World, empty_mm, index_at, power_in, to_box_mm
 from tpsengine.machines.ions.water import AIR_STOPPING_POWER
-from tpsengine.packs.basics import load, set_lanes
+from tpsengine.packs.basics import aligned_zeros, load, set_lanes
 from tpsengine.packs.lowering import WIDTH
 from tpsengine.parallel import inlined, uncounted
 
@@ -60,7 +60,7 @@ def shoot(
     same shape or empty. The result has each spot's sum of its MeV, before gains, times each field.
     """
     scores, stack, lanes = np.zeros((len(counts), 2)), np.empty((STACK + 1, COLUMNS)), empty_lanes()
-    room = np.zeros((COLUMNS, WIDTH), np.float32)
+    room = aligned_zeros(COLUMNS * WIDTH).reshape(COLUMNS, WIDTH)
     _shoot(physics, world, source, counts, gains, state, tally, fields, room, stack, lanes, scores)
     return scores
 

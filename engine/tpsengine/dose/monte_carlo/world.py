@@ -7,8 +7,8 @@ import numpy as np
 from tpsengine.arrays import FloatArray, IntArray, Vector
 from tpsengine.geometry.grid import Grid, Volume, vector
 from tpsengine.machines.ions.water import AIR_STOPPING_POWER, GY_MM2_PER_MEV_PER_MM
-from tpsengine.packs.basics import Pack, gather, maximum, real, where, whole
-from tpsengine.parallel import inlined
+from tpsengine.packs.basics import Pack, gather, maximum, minimum, real, where, whole
+from tpsengine.parallel import each, inlined
 from tpsengine.patient.model import Patient
 
 _CELL_MM, _LONGEST_STEP_MM = 5.0, 2.0
@@ -49,13 +49,14 @@ def world_of(patient: Patient, power_scale: float = 1.0) -> World:
     busy = np.zeros(((high - low) // _CELL_MM).astype(int)[::-1] + 1, bool)
 
     def cells(axis: int, places_mm: FloatArray) -> IntArray:
-        return np.asarray((places_mm - low[axis]) // _CELL_MM, np.int64)
+        return np.asarray((places_mm - low[axis]) / _CELL_MM, np.int64)
 
     busy[tuple(cells(axis, patient.centres_mm[:, axis]) for axis in (2, 1, 0))] = True
     solid, used = matter.values > 0, []
     for axis in (2, 1, 0):
         own, starts = np.unique(cells(axis, matter.grid.axis_mm(axis)), return_index=True)
-        solid = np.logical_or.reduceat(solid, starts, 2 - axis)
+        parts = np.split(solid, starts[1:], 2 - axis)  # far quicker than `reduceat`
+        solid = np.stack([part.any(axis=2 - axis) for part in parts], 2 - axis)
         used.append(own)
     busy[np.ix_(*used)] |= solid
     # A voxel reaches beyond the cell of its centre.
@@ -79,8 +80,12 @@ def _levels(powers: FloatArray, power_scale: float) -> tuple[IntArray, float]:
     """A power of two for each level keeps water at exactly 1."""
     per_level = 2.0 ** np.ceil(np.log2(max(float(powers.max()), 1.0) / _TOP_LEVEL))
     levels = np.zeros((powers.size + 1) // 2 * 2, "<u2")
-    for own, plane in zip(levels[: powers.size].reshape(powers.shape), powers, strict=True):
-        own[:] = np.maximum(plane, 0) * np.float32(1 / per_level) + np.float32(0.5)
+    planes = levels[: powers.size].reshape(powers.shape)
+
+    def fill(n: int) -> None:
+        planes[n] = np.maximum(powers[n], 0) * np.float32(1 / per_level) + np.float32(0.5)
+
+    each(fill, range(len(planes)))
     return levels.view("<i4"), float(per_level * power_scale)
 
 
@@ -126,8 +131,15 @@ def index_at(box: Box, x: float, y: float, z: float) -> float:
 def indices_at(box: Box, x: Pack, y: Pack, z: Pack) -> Pack:
     i, j = (x - box.corner_mm[0]) * box.per_mm[0], (y - box.corner_mm[1]) * box.per_mm[1]
     k, (nx, ny, nz) = (z - box.corner_mm[2]) * box.per_mm[2], box.size
-    inside = (i >= 0) & (j >= 0) & (k >= 0) & (i < nx) & (j < ny) & (k < nz)
-    return where(inside, (whole(k) * int(ny) + whole(j)) * int(nx) + whole(i), -1)
+    inside = (minimum(minimum(i, j), k) >= 0) & (maximum(maximum(i - nx, j - ny), k - nz) < 0)
+    return where(inside, unchecked_indices_at(box, x, y, z), -1)
+
+
+@inlined
+def unchecked_indices_at(box: Box, x: Pack, y: Pack, z: Pack) -> Pack:
+    i, j = (x - box.corner_mm[0]) * box.per_mm[0], (y - box.corner_mm[1]) * box.per_mm[1]
+    k, (nx, ny, _) = (z - box.corner_mm[2]) * box.per_mm[2], box.size
+    return whole(k) * int(nx * ny) + whole(j) * int(nx) + whole(i)
 
 
 @inlined

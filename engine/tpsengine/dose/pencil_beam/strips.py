@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray, IntArray
-from tpsengine.packs.basics import Pack, add_two, gather, load, set_lanes, store
+from tpsengine.packs.basics import Pack, add_two, aligned_zeros, gather, load, set_lanes, store
 from tpsengine.packs.functions import bilinear, padded
 from tpsengine.packs.lowering import WIDTH
 from tpsengine.packs.products import ROWS, multiply_tile
@@ -111,9 +111,9 @@ def _scratch(factors: Factors, strip: Strip) -> list[FloatArray]:
     """A thread keeps its own, since fresh memory costs as much as filling it."""
     size, (_, terms, depths) = _plane(*strip.shape), factors.depth_doses.shape
     ends = np.cumsum([BAND * factors.back.shape[2], terms * size, depths * size])
-    if len(getattr(_room, "values", ())) < ends[-1] + WIDTH:
-        _room.values = np.zeros(ends[-1] + WIDTH, np.float32)
-    values = _room.values[-_room.values.ctypes.data // 4 % WIDTH :]
+    if len(getattr(_room, "values", ())) < ends[-1]:
+        _room.values = aligned_zeros(ends[-1])
+    values = _room.values
     return [values[: ends[0]], values[ends[0] : ends[1]], values[ends[1] : ends[2]]]
 
 
