@@ -13,7 +13,7 @@ from tpsengine.errors import InputError
 def run() -> NoReturn:
     """As a process of its own. Looking for cycles among the millions of objects that Numba and
     pydicom make, while they load and again at the exit, would take a tenth of a short plan."""
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000 if sys.argv[1:2] in (["plan"], ["dose"]) else 100_000)
     status = main()
     gc.freeze()
     sys.exit(status)

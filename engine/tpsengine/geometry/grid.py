@@ -44,8 +44,11 @@ class Grid:
     def centres_mm(self, voxels: IntArray) -> FloatArray:
         """The (n, 3) centres of voxels given by flat index."""
         centres = np.empty((len(voxels), 3), np.float32)
-        for axis, index in enumerate(np.unravel_index(voxels, self.shape)[::-1]):
-            centres[:, axis] = self.axis_mm(axis)[index]
+        rows = voxels // self.shape[2]  # quicker than `unravel_index`
+        planes = rows // self.shape[1]
+        indices = voxels - rows * self.shape[2], rows - planes * self.shape[1], planes
+        for axis, index in enumerate(indices):
+            centres[:, axis] = self.axis_mm(axis).astype(np.float32)[index]
         return centres
 
     def covering(self, low_mm: FloatArray, high_mm: FloatArray, spacing_mm: Vector) -> "Grid":

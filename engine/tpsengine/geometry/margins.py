@@ -10,6 +10,14 @@ _FINEST_MM = 0.8
 _MOST_VOXELS = 4e6
 
 
+def with_neighbours(mask: BoolArray, *, beyond: bool = False) -> BoolArray:
+    """Grown by one voxel, corners too. `beyond` is what lies outside the array."""
+    grown = np.pad(mask, 1, constant_values=beyond)
+    grown = grown[:-2] | grown[1:-1] | grown[2:]
+    grown = grown[:, :-2] | grown[:, 1:-1] | grown[:, 2:]
+    return np.asarray(grown[:, :, :-2] | grown[:, :, 1:-1] | grown[:, :, 2:])
+
+
 def rasterise_with_margin(shape: Shape, grid: Grid, margin_mm: float = 0.0) -> FloatArray:
     """Voxel shares of a shape grown by a margin, or shrunk by a negative one."""
     if not margin_mm:

@@ -10,6 +10,7 @@ from tpsengine.arrays import BoolArray, FloatArray, IntArray
 from tpsengine.errors import InputError, TooLargeError
 from tpsengine.geometry.contours import Shape, rasterise
 from tpsengine.geometry.grid import Grid, Volume
+from tpsengine.geometry.margins import with_neighbours
 from tpsengine.geometry.outline import SKIN_HU
 from tpsengine.memory import require_memory
 from tpsengine.parallel import each
@@ -62,12 +63,10 @@ class Patient:
     @cached_property
     def solid_mm(self) -> FloatArray:
         """Points on the surface of the outline and the supports."""
-        from scipy.ndimage import minimum_filter
-
         grid = self.stopping_power.grid
         strides = [max(int(3 / step), 1) for step in grid.spacing_mm[::-1]]
         solid = self.stopping_power.values[tuple(slice(None, None, n) for n in strides)] > 0
-        surface = np.argwhere(solid & ~minimum_filter(solid, 3, mode="constant")) * strides
+        surface = np.argwhere(solid & with_neighbours(~solid, beyond=True)) * strides
         return grid.centres_mm(np.ravel_multi_index(tuple(surface.T), grid.shape))
 
     def subset(self, which: IntArray) -> "Patient":
@@ -81,8 +80,9 @@ class Patient:
 
     def thinned(self) -> BoolArray:
         """One voxel in 13, on a lattice with no preferred axis."""
-        k, j, i = np.unravel_index(self.voxels, self.grid.shape)
-        return np.asarray((i + 3 * j + 9 * k) % 13 == 0)
+        k, j, i = np.ogrid[tuple(map(slice, self.grid.shape))]
+        lattice = ((3 * j + i) % 13).astype(np.int8) == (-9 * k % 13).astype(np.int8)
+        return np.asarray(lattice.ravel()[self.voxels])
 
     def volume(self, dose: FloatArray) -> Volume:
         values = np.zeros(self.grid.shape, np.float32)
@@ -144,10 +144,8 @@ def build_patient(
         raise InputError(
             "There is no matter inside the external contour. Check it and the CT calibration."
         )
-    from scipy.ndimage import maximum_filter
-
     touching = rasterise(outline, grid) > 0
-    voxels = np.flatnonzero(maximum_filter(touching, 3))
+    voxels = np.flatnonzero(with_neighbours(touching))
     saturated = trusted & (hu > min(calibration.hu[-1], _SATURATED_HU - 1))
     return Patient(
         stopping_power=volume,

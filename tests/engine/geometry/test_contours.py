@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import maximum_filter
 
 from tests.support import box, centred_grid, circle, sphere
 from tpsengine.geometry.contours import rasterise, shape_from_loops
-from tpsengine.geometry.margins import rasterise_with_margin
+from tpsengine.geometry.margins import rasterise_with_margin, with_neighbours
 from tpsengine.geometry.outline import derive_outline
 
 GRID = centred_grid((40, 40, 40), 2.0)
@@ -146,3 +147,10 @@ def test_loops_nearly_a_millimetre_apart_join_their_slice():
     shape = shape_from_loops(loops, HEIGHTS)
     assert shape.volume_cc == pytest.approx(np.pi * 4, rel=0.01)
     assert shape.bounds_mm[0][2] == pytest.approx(-1.25)
+
+
+@pytest.mark.parametrize("beyond", [False, True])
+def test_a_mask_with_its_neighbours_is_scipys(beyond):
+    mask = np.random.default_rng(0).random((7, 8, 9)) > 0.98
+    wanted = maximum_filter(mask, 3, mode="constant", cval=beyond)
+    assert (with_neighbours(mask, beyond=beyond) == wanted).all()
