@@ -18,8 +18,7 @@ def everything(values, at, out):
     b.store(out, 48, b.real(((i << 3) ^ b.lane_numbers()) >> 1) + b.real(b.whole(9 * x)))
     b.store(out, 64, b.from_bits(b.bits_of(x) & 0x7FFFFFFF))
     b.prefetch(values, i)
-    one, two, three, four = b.gather_four(values, i >> 1)
-    b.store(out, 96, one + 2 * two + 3 * three + 4 * four + b.mean_of_four(x))
+    b.store(out, 96, y + b.mean_of_four(x))
     b.add_two(out, (i & 3) + 80, x, y)
     return b.set_lanes(x >= y)
 

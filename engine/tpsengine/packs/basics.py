@@ -130,29 +130,6 @@ def gather_two(array: NDArray[Any], at: Pack) -> tuple[Pack, Pack]:
     return array.ravel()[at], array.ravel()[at + 1]
 
 
-def _gather_four(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    found = _addresses(context, builder, signature, values, vector_of(_F32, 4))
-    parts = [builder.load(address, align=4) for address in found]
-    while len(parts) > 1:
-        order = lanes([*range(2 * parts[0].type.count)])
-        parts = [
-            builder.shuffle_vector(*two, order) for two in zip(parts[::2], parts[1::2], strict=True)
-        ]
-    packs = [builder.shuffle_vector(*parts * 2, lanes([*range(n, 4 * WIDTH, 4)])) for n in range(4)]
-    return context.make_tuple(builder, signature.return_type, packs)
-
-
-@lowered(
-    lambda array, at: (
-        types.UniTuple(FLOATS, 4) if (_held_by(array), at) == (FLOATS, INTS) else None
-    ),
-    _gather_four,
-)
-def gather_four(array: NDArray[Any], at: Pack) -> tuple[Pack, ...]:
-    """Each element and its three followers."""
-    return tuple(array.ravel()[at + n] for n in range(4))
-
-
 def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     for address in _addresses(context, builder, signature, values, ir.IntType(8)):
         call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))

@@ -6,6 +6,7 @@ import pytest
 from benchmarks.plates import core_sigma_mm
 from tests.support import spots, tank
 from tpsengine.dose.monte_carlo.matrix import Matrix
+from tpsengine.dose.monte_carlo.physics import losses_of, proton_physics
 from tpsengine.dose.monte_carlo.simulation import Effort, simulate
 from tpsengine.dose.monte_carlo.spots import Spots, dealt
 from tpsengine.dose.pencil_beam.engine import PencilBeam
@@ -177,3 +178,13 @@ def test_protons_are_dealt_without_bias():
     deals = np.array([dealt(shares, 50, offset) for offset in np.arange(0, 1, 1e-3)])
     assert (deals.sum(axis=1) == 50).all()
     assert deals.mean(axis=0) == pytest.approx(50 * shares / shares.sum(), abs=2e-3)
+
+
+def test_the_polynomials_give_the_tables_losses():
+    physics, ranges = proton_physics(), np.append(0, np.geomspace(1, 6600, 31)).round()
+    found = np.hstack(
+        [losses_of.py_func(physics, np.float32(0.1 * part)) for part in ranges.reshape(2, 16)]
+    )
+    wanted = physics.losses[ranges.astype(int)].T
+    assert np.diff(found[0]) == pytest.approx(np.diff(wanted[0]), rel=0.002)
+    assert np.diff(found[1]) == pytest.approx(np.diff(wanted[1]), rel=0.01)

@@ -4,7 +4,7 @@ import numpy as np
 
 from tpsengine.arrays import FloatArray, IntArray, Vector
 from tpsengine.dose.monte_carlo.physics import NORMALS
-from tpsengine.packs.basics import Pack, filled, gather, lane_numbers, real, sqrt, where
+from tpsengine.packs.basics import Pack, filled, lane_numbers, load, real, sqrt, where
 from tpsengine.parallel import inlined
 
 
@@ -50,9 +50,14 @@ def uniform_pack(state: IntArray) -> Pack:
 
 
 @inlined
-def normal_packs(normals: FloatArray, state: IntArray) -> tuple[Pack, Pack]:
-    bits = _random_pack(state)
-    return gather(normals, bits & (NORMALS - 1)), gather(normals, bits >> 20)
+def normal_packs(normals: FloatArray, state: IntArray) -> tuple[Pack, Pack, Pack]:
+    """Runs of the shuffled table, from random places."""
+    bits, last = np.int64(random_bits(state)), NORMALS - 1
+    return (
+        load(normals, bits & last),
+        load(normals, bits >> 16 & last),
+        load(normals, bits >> 32 & last),
+    )
 
 
 @inlined

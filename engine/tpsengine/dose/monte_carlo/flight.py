@@ -105,7 +105,7 @@ def _set_out(physics: Physics, world: World, lanes: FloatArray, n: int) -> None:
     if len(world.metal):
         x, y, z = _three(lanes, X + n)
         length = minimum(length, _near_metal(world, x, y, z, 1, world.step_mm))
-    energy, stopped = losses_of(physics.losses, left)
+    energy, stopped = losses_of(physics, left)
     store(lanes, _LENGTH + n, length)
     store(lanes, _ENERGY + n, energy)
     store(lanes, _STOPPED + n, stopped)
@@ -157,8 +157,8 @@ def _slow_down(physics: Physics, lanes: FloatArray, n: int) -> None:
     _add(lanes, _SCATTERING + n, wet * tissue_scatterings(mean, _SOFT_TISSUE))
     voxel = bits_of(load(lanes, _VOXEL + n))
     store(lanes, _AT + n, from_bits(2 * maximum(voxel, 0)))
-    to_water = where(voxel >= 0, load(lanes, WEIGHT + n) / mean, 0)
-    energy, stopped = losses_of(physics.losses, left)
+    to_water = where((voxel >= 0) & (wet > 0), load(lanes, WEIGHT + n) / mean, 0)
+    energy, stopped = losses_of(physics, left)
     store(lanes, _MEV + n, to_water * (load(lanes, _ENERGY + n) - energy))
     store(lanes, _BY_LET + n, to_water * (load(lanes, _STOPPED + n) - stopped))
     store(lanes, _ENERGY + n, energy)
@@ -180,7 +180,7 @@ def _score(lanes: FloatArray, n: int, tally: FloatArray, fields: FloatArray) -> 
 def _deflect(physics: Physics, state: IntArray, lanes: FloatArray, n: int) -> None:
     left, end = load(lanes, RANGE + n), load(lanes, END + n)
     turning, straying = spread_rates_of(physics, left, load(lanes, BORN + n))
-    (a, b), (c, _) = normal_packs(physics.normals, state), normal_packs(physics.normals, state)
+    a, b, c = normal_packs(physics.normals, state)
     strayed = maximum(left + c * sqrt(straying * load(lanes, _WET + n)), end + 1e-4)
     store(lanes, RANGE + n, where(left > end, strayed, left))
     u, v, w = _three(lanes, U + n)

@@ -117,7 +117,7 @@ def _on_axis(
 ) -> tuple[Pack, Pack]:
     """The place at the start, and the slope."""
     (sigma, divergence), correlation = gather_two(source.optics, at), gather(source.optics, at + 2)
-    a, b = normal_packs(physics.normals, state)
+    a, b, _ = normal_packs(physics.normals, state)
     slope = divergence * (correlation * a + sqrt(maximum(1 - correlation * correlation, 0)) * b)
     slope += centre * per_source_mm
     return centre + sigma * a + source.start_mm * slope, slope
@@ -141,7 +141,7 @@ def _through_shifter(physics: Physics, source: Source, state: IntArray, room: Fl
         x, y, z, wet = x + length * u, y + length * v, z + length * w, length * source.shifter[1]
         left, share = left - wet, filled(1.0)
         turning, straying = spread_rates_of(physics, left, load(room, BORN * WIDTH))
-        (a, b), (c, _) = normal_packs(physics.normals, state), normal_packs(physics.normals, state)
+        a, b, c = normal_packs(physics.normals, state)
         angle = sqrt(turning * wet * source.shifter[2])
         u, v, w = turned_packs(u, v, w, angle * a, angle * b)
         left = where(left > ends_at, maximum(left + c * sqrt(straying * wet), ends_at + 1e-4), left)

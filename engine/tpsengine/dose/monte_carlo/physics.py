@@ -9,22 +9,25 @@ from tpsengine.arrays import FloatArray
 from tpsengine.machines.ions import bragg, water
 from tpsengine.packs.basics import (
     Pack,
+    element,
+    filled,
     gather,
-    gather_four,
     gather_two,
     maximum,
     minimum,
-    real,
+    sqrt,
     where,
     whole,
 )
 from tpsengine.packs.functions import log
+from tpsengine.packs.lowering import WIDTH
 from tpsengine.parallel import inlined
 
 STEP_MM = 0.1
 MOST_MEV = 350.0
 NORMALS = 4096
 _LOST_STEPS = 1024
+_DEGREE, _ROOT_OFFSET_MM, _ROOT_MIDDLE = 7, 0.001, 1.4
 _COLLISION_STEPS = 8192  # in one collision
 _LOG10_E = float(np.log10(np.e))
 # Collisions in tissue and plastic over those in the same WET of water, since carbon has more for
@@ -39,6 +42,7 @@ _SCATTERING_MEV2_PER_MM = 15.0**2 / water.SCATTERING_LENGTH_MM
 class Physics(NamedTuple):
     # (ranges, 2): the energy as water takes it, and the integral of stopping power over it
     losses: FloatArray
+    loss_terms: FloatArray  # (2, degree): those as polynomials in the eighth root of the range
     # (ranges, 4): the variance of range for each mm, pv squared, its logarithm, and the mean
     # number of nuclear collisions from here on
     spreads: FloatArray
@@ -46,7 +50,7 @@ class Physics(NamedTuple):
     ranges_mm: FloatArray  # against the energy, in steps of 0.1 MeV
     lost_logs: FloatArray  # log10(1 - x), for x from 0 to 1
     collisions_mm: FloatArray  # the range at which the mean number of collisions is left, in steps
-    normals: FloatArray  # evenly spaced quantiles, with a variance of 1
+    normals: FloatArray  # shuffled quantiles with a variance of 1, and the first pack again
 
 
 @cache
@@ -60,11 +64,13 @@ def proton_physics() -> Physics:
     pv = water.momentum_times_speed_mev(np.maximum(energies, 3.0))
     partial = np.cumsum(bragg.cross_sections_per_mm(energies), axis=0)
     to_water = energies + _SLOW_SHARE * _SLOW_MEV * np.expm1(-energies / _SLOW_MEV)
-    normals = ndtri((np.arange(NORMALS) + 0.5) / NORMALS)
+    normals = ndtri((np.random.default_rng(0).permutation(NORMALS) + 0.5) / NORMALS)
     collisions = _WITH_CARBON * water.running_integral(partial[2], ranges)
     counts = np.arange(0.5, _COLLISION_STEPS * collisions[-1] + 1) / _COLLISION_STEPS
+    losses = np.column_stack([to_water, np.interp(energies, fine, stopping)])
     tables = (
-        np.column_stack([to_water, np.interp(energies, fine, stopping)]),
+        losses,
+        _loss_terms(ranges, losses),
         np.column_stack(
             [
                 np.gradient(water.range_variance_mm2(ranges), STEP_MM),
@@ -77,18 +83,33 @@ def proton_physics() -> Physics:
         water.range_mm(0.1 * np.arange(10 * MOST_MEV)),
         np.log10(1 - np.arange(_LOST_STEPS) / _LOST_STEPS),
         np.interp(counts, collisions, ranges),
-        normals / normals.std(),
+        np.resize(normals / normals.std(), NORMALS + WIDTH),
     )
     return Physics(*(np.ascontiguousarray(one, np.float32) for one in tables))
 
 
+def _loss_terms(ranges_mm: FloatArray, losses: FloatArray) -> FloatArray:
+    """Only differences of losses are used, so it is they that are fitted, in relative terms."""
+    rows = np.unique(np.append(0, np.geomspace(1, len(ranges_mm) - 1, 400).astype(int)))
+    root = (ranges_mm[rows] + _ROOT_OFFSET_MM) ** (1 / 8) - _ROOT_MIDDLE
+    steps = np.diff(root[:, None] ** np.arange(_DEGREE, 0, -1), axis=0)
+    weights = np.append(5.0, np.ones(len(steps) - 1))  # the last 0.1 mm holds 3 MeV
+    fits = [
+        np.linalg.lstsq(steps * (weights / np.diff(one))[:, None], weights, rcond=None)[0]
+        for one in losses[rows].T
+    ]
+    return np.array(fits)
+
+
 @inlined
-def losses_of(losses: FloatArray, range_mm: Pack) -> tuple[Pack, Pack]:
-    place = maximum(range_mm, 0) * (1 / STEP_MM)
-    row = whole(place)
-    energy, stopped, more, more_stopped = gather_four(losses, 2 * row)
-    share = place - real(row)
-    return energy + share * (more - energy), stopped + share * (more_stopped - stopped)
+def losses_of(physics: Physics, range_mm: Pack) -> tuple[Pack, Pack]:
+    """The columns of `losses`, each less a constant. This is quicker than reading the table."""
+    root = sqrt(sqrt(sqrt(maximum(range_mm, 0) + _ROOT_OFFSET_MM))) - _ROOT_MIDDLE
+    energy = stopped = filled(0.0)
+    for n in range(_DEGREE):
+        energy = root * energy + element(physics.loss_terms, n)
+        stopped = root * stopped + element(physics.loss_terms, _DEGREE + n)
+    return root * energy, root * stopped
 
 
 @inlined
