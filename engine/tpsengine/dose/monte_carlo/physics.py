@@ -1,6 +1,7 @@
 """What a proton in water does, tabulated against its residual range."""
 
 from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -55,8 +56,6 @@ class Physics(NamedTuple):
 
 @cache
 def proton_physics() -> Physics:
-    from scipy.special import ndtri
-
     ranges = np.arange(0, float(water.range_mm(MOST_MEV)), STEP_MM)
     energies = np.append(0, water.energy_mev(ranges[1:]))
     fine = np.linspace(0, MOST_MEV, 35_001)
@@ -64,7 +63,8 @@ def proton_physics() -> Physics:
     pv = water.momentum_times_speed_mev(np.maximum(energies, 3.0))
     partial = np.cumsum(bragg.cross_sections_per_mm(energies), axis=0)
     to_water = energies + _SLOW_SHARE * _SLOW_MEV * np.expm1(-energies / _SLOW_MEV)
-    normals = ndtri((np.random.default_rng(0).permutation(NORMALS) + 0.5) / NORMALS)
+    chances = (np.random.default_rng(0).permutation(NORMALS) + 0.5) / NORMALS
+    normals = np.array(list(map(NormalDist().inv_cdf, chances.tolist())))
     collisions = _WITH_CARBON * water.running_integral(partial[2], ranges)
     counts = np.arange(0.5, _COLLISION_STEPS * collisions[-1] + 1) / _COLLISION_STEPS
     losses = np.column_stack([to_water, np.interp(energies, fine, stopping)])

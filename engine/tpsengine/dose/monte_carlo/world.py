@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tpsengine.arrays import FloatArray, IntArray, Vector
+from tpsengine.arrays import BoolArray, FloatArray, IntArray, Vector
 from tpsengine.geometry.grid import Grid, Volume, vector
+from tpsengine.geometry.margins import with_neighbours
 from tpsengine.machines.ions.water import AIR_STOPPING_POWER, GY_MM2_PER_MEV_PER_MM
 from tpsengine.packs.basics import Pack, gather, maximum, minimum, real, where, whole
 from tpsengine.parallel import each, inlined
@@ -41,8 +42,6 @@ class World(NamedTuple):
 
 
 def world_of(patient: Patient, power_scale: float = 1.0) -> World:
-    from scipy.ndimage import distance_transform_edt, maximum_filter
-
     matter, tally = patient.stopping_power, patient.grid
     corners = np.array([*matter.grid.bounds_mm, *tally.bounds_mm])
     low, high = corners.min(axis=0), corners.max(axis=0)
@@ -61,7 +60,7 @@ def world_of(patient: Patient, power_scale: float = 1.0) -> World:
     busy[np.ix_(*used)] |= solid
     # A voxel reaches beyond the cell of its centre.
     widest = max(*tally.spacing_mm, *matter.grid.spacing_mm)
-    clear = _CELL_MM * distance_transform_edt(~maximum_filter(busy, 3)) - 0.87 * widest
+    clear = _CELL_MM * _cells_between(busy) - 0.87 * widest
     step_mm = float(min(_LONGEST_STEP_MM, tally.spacing_mm[0]))
     return World(
         *_levels(matter.values, power_scale),
@@ -74,6 +73,16 @@ def world_of(patient: Patient, power_scale: float = 1.0) -> World:
         step_mm,
         *_metal(patient.metal_excess, step_mm),
     )
+
+
+def _cells_between(busy: BoolArray) -> IntArray:
+    """The whole cells that lie between each cell and any busy one, along one axis at least."""
+    found = np.zeros(busy.shape, np.int16)
+    for _ in range(max(busy.shape)):
+        if (busy := with_neighbours(busy)).all():
+            break
+        found += ~busy
+    return found
 
 
 def _levels(powers: FloatArray, power_scale: float) -> tuple[IntArray, float]:
@@ -90,10 +99,10 @@ def _levels(powers: FloatArray, power_scale: float) -> tuple[IntArray, float]:
 
 
 def _metal(excess: Volume | None, step_mm: float) -> tuple[Box, FloatArray]:
-    from scipy.ndimage import maximum_filter
-
     if excess is None:
         return _box(Grid((0, 0, 0), (1, 1, 1), (0, 0, 0))), np.zeros((0, 2), np.float32)
+    from scipy.ndimage import maximum_filter
+
     spacing = np.array(excess.grid.spacing_mm)
     margins = np.ceil(max(_NEAR_METAL_MM) / spacing).astype(int)
     values = np.pad(excess.values, [(n, n) for n in margins[::-1]])
