@@ -6,7 +6,6 @@ import runpy
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import matplotlib
 
@@ -37,12 +36,22 @@ def test_photons_give_the_brain_more_than_protons(tmp_path, monkeypatch, capsys)
     assert (tmp_path / "both.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_console_script_needs_only_python_3_6(phantom, tmp_path):
+SMALL_INSTALL = f"""#!{sys.executable}
+import sys
+sys.modules.update(dict.fromkeys("numpy scipy numba pydicom pynetdicom jinja2 psutil".split()))
+from tpsbridge.cli.main import run
+run()
+"""
+
+
+def test_the_console_script_needs_only_python_3_6_and_the_small_install(phantom, tmp_path):
     script = ROOT / "examples" / "tps_console.py"
     ast.parse(script.read_text(), feature_version=(3, 6))
     protocol = tmp_path / "protocol.yaml"
     protocol.write_text(json.dumps(UNPURSUED | {"goals": ["Target Dmean <= 1 Gy"]}))
-    environment = os.environ | {"TPSBRIDGE": str(Path(sys.executable).with_name("tpsbridge"))}
+    (small := tmp_path / "tpsbridge-small").write_text(SMALL_INSTALL)
+    small.chmod(0o755)
+    environment = os.environ | {"TPSBRIDGE": str(small)}
     with serving("127.0.0.1:0", Settings()) as address:
         command = [
             sys.executable,
@@ -56,6 +65,8 @@ def test_the_console_script_needs_only_python_3_6(phantom, tmp_path):
         planned, refused = (
             subprocess.run(command, capture_output=True, text=True, env=environment) for _ in "12"
         )
+        compare = [small, "compare", *[tmp_path / "out"] * 2, "--structures", phantom, command[-1]]
+        assert "Target" in subprocess.check_output(compare, text=True)
     assert (planned.returncode, refused.returncode) == (3, 1)
     assert "FAILED: Target Dmean <= 1 Gy" in planned.stdout
     assert "--overwrite" in refused.stderr

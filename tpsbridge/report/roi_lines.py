@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from tpsbridge.case.roles import is_organ, is_ptv, is_target
-from tpsbridge.dicom.read.structures import Roi
+from tpsbridge.case.roles import Label, is_organ, is_ptv, is_target
 from tpsbridge.protocol.goals import parse_goal
 from tpsbridge.result.pairs import (
     HIGHER,
@@ -63,7 +62,7 @@ def _wants_dose(plans: Sequence[Figures]) -> dict[str, bool]:
 
 
 def _role(name: str, wants_dose: bool | None, plans: Sequence[Figures]) -> str:
-    named, typed = (Roi(0, name, kind, None, "", ()) for kind in ("", "ORGAN"))
+    named, typed = Label(name, ""), Label(name, "ORGAN")
     is_hot = any(
         plan["rois"][name]["mean_gy"] > _HIGH * max(one["max_gy"] for one in plan["rois"].values())
         for plan in plans

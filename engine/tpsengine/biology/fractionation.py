@@ -1,11 +1,12 @@
 """EQD2 and BED, by the linear-quadratic model, for equal fractions."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-from tpsengine.arrays import FloatArray
+if TYPE_CHECKING:  # a client checks goals, and has no NumPy
+    from tpsengine.arrays import FloatArray
 
-_Dose = TypeVar("_Dose", float, FloatArray)
+_Dose = TypeVar("_Dose", float, "FloatArray")
 
 
 @dataclass(frozen=True)
