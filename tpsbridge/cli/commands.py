@@ -1,6 +1,7 @@
 """One function for each command. They import what they need, so that `--help` is quick."""
 
 import itertools
+import logging
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable
@@ -170,7 +171,11 @@ def demo(options: Namespace) -> int:
     names = (f"tpsbridge-demo{f'-{n}' if n > 1 else ''}" for n in itertools.count(1))
     out = options.out or next(name for name in names if not Path(name).exists())
     check_output(out, overwrite=False)
-    with tempfile.TemporaryDirectory() as folder, serving("127.0.0.1:0", Settings()) as address:
+    with ExitStack() as stack:
+        logging.disable(logging.WARNING)  # the server's are for an operator
+        stack.callback(logging.disable, logging.NOTSET)
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        address = stack.enter_context(serving("127.0.0.1:0", Settings()))
         write_sample(Path(folder))
         print(f"Sending the sample patient to the gRPC service on {address}", flush=True)
         with tpsbridge.Client(address) as client, ProgressLine() as progress:

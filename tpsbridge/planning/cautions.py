@@ -65,7 +65,13 @@ def about_beams(ct: Volume, patient: Patient, treatment: AnyTreatment) -> list[s
             f"contour, which was taken as air. If it is there in treatment, {effect}.",
         ),
         *listed(
-            (f"{name} ({p.metal:.1%} of its MU)" for name, p in paths.items() if p.metal),
+            (
+                "{} ({:.1%} of its MU, as at {:z.0f}, {:z.0f}, {:z.0f} mm)".format(
+                    name, p.metal, *p.metal_mm
+                )
+                for name, p in paths.items()
+                if p.metal
+            ),
             "Spots from {} cross metal, or matter as dense. Their range and the dose behind it "
             "are uncertain.",
         ),

@@ -4,11 +4,11 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from tpsengine.arrays import BoolArray, FloatArray
+from tpsengine.arrays import BoolArray, FloatArray, Vector
 from tpsengine.dose.pencil_beam.view import beam_frame
 from tpsengine.dose.photons.view import photon_frame
 from tpsengine.geometry.frames import BeamFrame
-from tpsengine.geometry.grid import Volume
+from tpsengine.geometry.grid import Volume, vector
 from tpsengine.geometry.outline import SKIN_HU
 from tpsengine.machines.ions.model import Machine
 from tpsengine.machines.ions.pencil import pencil_at
@@ -35,6 +35,7 @@ class Path:
     ignored_mm: float  # of water, roughly, that the CT shows on the way but that counts as air
     lung: float  # the share that passes more than _LUNG_MM of lung before it stops
     metal: float = 0.0  # the share that passes through or close by metal before it stops
+    metal_mm: Vector = (0.0, 0.0, 0.0)  # the place in that metal which most of it passes
 
 
 def beam_paths(
@@ -55,11 +56,10 @@ def _ion_path(patient: Patient, ct: Volume, machine: Machine, beam: Beam) -> Pat
     positions = np.concatenate([layer.positions_mm for layer in beam.layers])[chosen]
     ranges = np.repeat([_range_mm(machine, beam, layer) for layer in beam.layers], counts)[chosen]
     path = _path(patient, ct, beam_frame(beam.aim, machine), positions, ranges)
-    return (
-        replace(path, metal=_through_metal(patient, machine, beam))
-        if len(patient.metal_mm)
-        else path
-    )
+    if not len(patient.metal_mm):
+        return path
+    share, place_mm = _through_metal(patient, machine, beam)
+    return replace(path, metal=share, metal_mm=place_mm)
 
 
 def _photon_path(patient: Patient, ct: Volume, linac: Linac, beam: PhotonBeam) -> Path:
@@ -126,7 +126,7 @@ def _at_the_rim(ct: Volume, points_mm: FloatArray) -> BoolArray:
     return np.asarray(tissue & (reached > 1 - (2.5 * pixel + 1) / radius))
 
 
-def _through_metal(patient: Patient, machine: Machine, beam: Beam) -> float:
+def _through_metal(patient: Patient, machine: Machine, beam: Beam) -> tuple[float, Vector]:
     from scipy.spatial import KDTree
 
     frame = beam_frame(beam.aim, machine)
@@ -138,13 +138,16 @@ def _through_metal(patient: Patient, machine: Machine, beam: Beam) -> float:
     depths = 2 * _nearest(patient.stopping_power, points + upstream[..., None] * directions, 0).sum(
         0
     )
-    share = 0.0
+    passing = np.zeros(len(near))  # the meterset that has each as its nearest metal
     for layer in beam.layers:
         reached = depths < _range_mm(machine, beam, layer)
         if reached.any():
             metal = KDTree(np.column_stack([u[near], v[near]])[reached])
-            share += layer.metersets[metal.query(layer.positions_mm)[0] < _BESIDE_MM].sum()
-    return float(share / sum(layer.metersets.sum() for layer in beam.layers))
+            apart_mm, nearest = metal.query(layer.positions_mm)
+            metersets = np.where(apart_mm < _BESIDE_MM, layer.metersets, 0)
+            np.add.at(passing, np.flatnonzero(near)[reached][nearest], metersets)
+    share = passing.sum() / sum(layer.metersets.sum() for layer in beam.layers)
+    return float(share), vector(patient.metal_mm[passing.argmax()])
 
 
 def cut_off(patient: Patient, frame: BeamFrame, positions_mm: FloatArray) -> BoolArray:
