@@ -41,6 +41,10 @@ class Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._lock, self._closed = threading.Lock(), False
 
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
     def call(
         self, function: Callable[..., Outcome], *arguments: object, progress: Progress = silent
     ) -> Outcome:

@@ -66,9 +66,7 @@ def about_beams(ct: Volume, patient: Patient, treatment: AnyTreatment) -> list[s
         ),
         *listed(
             (
-                "{} ({:.1%} of its MU, as at {:z.0f}, {:z.0f}, {:z.0f} mm)".format(
-                    name, p.metal, *p.metal_mm
-                )
+                f"{name} ({p.metal:.1%} of its MU, near {tuple(map(round, p.metal_mm))} mm)"
                 for name, p in paths.items()
                 if p.metal
             ),

@@ -118,7 +118,7 @@ def _goal_lines(
     yield from (f"  - {_quoted(f'{anatomy.name_of(one)} D95% >= 95 %')}" for one in levels)
     yield f"  - {_quoted(f'{anatomy.name_of(top)} D2% <= 107 %')}"
     if others:
-        yield "  # The other ROIs, with placeholders. Set the limits that matter, and remove their #."
+        yield "  # The other ROIs. These limits are placeholders: set your own, and remove the #."
     for one in others:
         yield f"  # - {_quoted(f'{anatomy.name_of(one)} Dmax <= {levels[top]:g} Gy')}"
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pydicom
 import pytest
@@ -131,6 +133,7 @@ def test_only_a_beam_that_reaches_metal_is_warned_of(folder):
     found = notes(planned(read_case(folder), beams=[{"gantry": g} for g in (0, 90, 180)]))
     assert "Spots from gantry 0°/couch 0° (" in found
     assert found.count("of its MU") == 1
+    assert re.search(r"of its MU, near \(-?\d+, -38, -?\d+\) mm", found)
 
 
 @needs_shared

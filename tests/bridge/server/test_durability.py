@@ -197,15 +197,19 @@ def test_a_result_that_the_database_missed_is_kept(phantom, protocol, tmp_path):
         assert client.download(job.id).files == before
 
 
-def test_a_job_that_kills_the_server_is_given_up(phantom, protocol, tmp_path):
-    for stop in ("terminate", "kill"):  # an orderly stop does not count
-        with server_process("--data", tmp_path) as (server, address), Client(address) as client:
-            job = (client.jobs() or [client.submit(client.upload(phantom), SLOW)])[0]
-            next(seen for seen in client.watch(job.id) if seen.stage not in ("Queued", "Starting"))
-            getattr(server, stop)()
-            server.wait()
-    (mark,) = tmp_path.glob("jobs/*/started-*")
-    for number in range(2, 11):
+def test_only_a_job_that_kills_the_server_is_given_up(phantom, tmp_path, monkeypatch):
+    with server_process("--data", tmp_path) as (server, address), Client(address) as client:
+        job = client.submit(client.upload(phantom), SLOW)
+        next(seen for seen in client.watch(job.id) if seen.stage not in ("Queued", "Starting"))
+        server.kill()
+        server.wait()
+    assert not list(tmp_path.glob("jobs/*/started-*"))
+    monkeypatch.setattr("tpsbridge.server.jobs.tries.available_bytes", lambda: 1_000_000)
+    with serving("127.0.0.1:0", Settings(tmp_path)):
+        until(lambda: list(tmp_path.glob("jobs/*/started-*")))
+        (mark,) = tmp_path.glob("jobs/*/started-*")  # as a crash would leave it
+    assert not mark.exists()  # an orderly stop does not count
+    for number in range(1, 11):
         mark.with_name(f"started-{number}").touch()
     with server_process("--data", tmp_path) as (server, address), Client(address) as client:
         with pytest.raises(ServiceError, match="died 10 times while it ran this job"):

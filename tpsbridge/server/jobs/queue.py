@@ -265,7 +265,11 @@ class Jobs:
                     running.stage, running.done = stage, done
                 self._changed.notify_all()
 
-        with tries.counted(folder), self._store.scratch() as out, self._timed(running):
+        with (
+            tries.counted(folder, running.worker),
+            self._store.scratch() as out,
+            self._timed(running),
+        ):
             running.worker.call(work.run_job, folder / REQUEST, case, out, progress=report)
             with self._changed:
                 if job.id in self._running:
