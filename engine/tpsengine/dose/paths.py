@@ -1,6 +1,6 @@
 """What lies on the way of a beam that the dose engine does not see, or sees badly."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,7 +77,8 @@ def _photon_path(patient: Patient, ct: Volume, linac: Linac, beam: PhotonBeam) -
     for angle, count in zip(*found, strict=True):
         frame = photon_frame(replace(beam.aim, gantry_deg=angle), linac, beam.leaves_deg)
         own = positions[angles[chosen] == angle]
-        paths.append(astuple(_path(patient, ct, frame, own, np.full(count, np.inf))))
+        path = _path(patient, ct, frame, own, np.full(count, np.inf))
+        paths.append((path.cut_off, path.missing, path.ignored_mm, path.lung))
     return Path(*np.average(paths, axis=0, weights=found[1]).tolist())
 
 
