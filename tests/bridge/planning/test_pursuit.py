@@ -21,8 +21,8 @@ FULL_ITP = {
 BEAMLET_FREE = {
     "beams": [0],
     "spots": {"spacing_mm": 6, "layer_spacing_mm": 6},
-    "method": {"name": "beamlet-free", "protons": 400_000},
-    "dose": {"protons": 600_000},
+    "method": {"name": "beamlet-free", "protons": 2_000_000},
+    "dose": {"protons": 1_500_000},
 }
 
 
