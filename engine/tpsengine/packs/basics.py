@@ -241,6 +241,16 @@ def lane_numbers() -> Pack:
     return np.arange(WIDTH, dtype=np.int32)
 
 
+def _has_avx_512(context: Any, *_: Any) -> Any:
+    return ir.IntType(1)("+avx512f" in context.codegen().magic_tuple()[2])
+
+
+@lowered(lambda: types.boolean, _has_avx_512)
+def has_many_registers() -> bool:
+    """Whether the processor can hold 32 packs, and not 8. A kernel sees a constant."""
+    return False
+
+
 def _both(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     pairs = zip(values[-2:], signature.args[-2:], strict=True)
     return [as_pack(context, builder, *pair, signature.return_type) for pair in pairs]
