@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from tpsengine.packs import basics as b
+from tpsengine.packs import products
 from tpsengine.packs.functions import log
-from tpsengine.packs.products import ROWS, multiply_tile
+from tpsengine.packs.products import ROWS
 from tpsengine.parallel import uncounted
 
 
@@ -42,9 +43,12 @@ def test_log():
     assert out == pytest.approx(np.log(values.astype("f8")), abs=1e-5)
 
 
-def test_a_tile_is_part_of_a_product():
+@pytest.mark.parametrize("has_many_registers", [False, True])
+def test_a_tile_is_part_of_a_product(has_many_registers, monkeypatch):
     random = np.random.default_rng(0)
     left, right = (random.random(shape, "f4") for shape in ((1, 12, 20), (20, 40)))
     out = np.ones(ROWS * 16, "f4")
-    multiply_tile(left, (2 * 20, 20, 1), right, (5, 40), out, (0, 16), (3, 17, True))
+    monkeypatch.setattr(products, "has_many_registers", lambda: has_many_registers)
+    multiply = products.multiply_tile.py_func  # so that any processor runs both kernels
+    multiply(left, (2 * 20, 20, 1), right, (5, 40), out, (0, 16), (3, 17, True))
     assert out == pytest.approx(1 + (left[0, 2:10, 3:17] @ right[3:17, 5:21]).ravel(), rel=1e-5)

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 
 from tests.support import spots, tank
+from tpsengine.biology.quantities import DOSE, LET
+from tpsengine.dose.pencil_beam import modes
 from tpsengine.dose.pencil_beam.engine import PencilBeam
 from tpsengine.dose.pencil_beam.tanks import Influence, build_tank
 from tpsengine.machines.ions import water
-from tpsengine.machines.ions.generic import generic_protons
+from tpsengine.machines.ions.generic import generic_carbon, generic_protons
 from tpsengine.machines.ions.pencil import distal_80_mm, pencil_at
 from tpsengine.plans.aim import Aim, ShifterSetting
 from tpsengine.plans.candidates import Candidates
@@ -139,3 +141,26 @@ def test_the_adjoint_is_the_transpose(operator):
     assert influence.adjoint(slopes) @ weights == pytest.approx(
         slopes @ influence.forward(weights), rel=1e-4
     )
+
+
+def test_modes_give_the_dose_and_slopes_of_their_terms(monkeypatch):
+    patient, nodes = tank((24, 70, 24), 2.5), np.arange(-9.0, 10, 3)
+    engine, count = PencilBeam(patient, generic_carbon()), len(patient.voxels)
+    # Two groups of terms, and part of a third.
+    candidates = Candidates(AIM, np.linspace(260, 220, 19), nodes, nodes, np.ones((19, 7, 7), bool))
+    random = np.random.default_rng(3)
+    weights, slopes = random.random(candidates.count), random.normal(size=2 * count)
+
+    def products():
+        built = build_tank(engine, candidates, 1.0, quantities=(DOSE, LET))
+        influence = Influence([built], np.arange(count), count, (LET, DOSE))
+        found = *influence.forward(weights).reshape(2, -1), influence.adjoint(slopes)
+        return built.factors.mixing.size, found
+
+    mixed, ours = products()
+    monkeypatch.setattr(modes, "_TOLERANCE", 0.0)
+    unmixed, plain = products()
+    assert mixed
+    assert not unmixed
+    for one, other in zip(ours, plain, strict=True):
+        assert abs(one - other).max() < 2e-3 * abs(other).max()

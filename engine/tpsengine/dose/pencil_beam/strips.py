@@ -6,11 +6,13 @@ work, so it leaves out the terms that have stopped, and the depths at which no v
 """
 
 import threading
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from tpsengine.arrays import BoolArray, FloatArray, IntArray
+from tpsengine.dose.pencil_beam.modes import to_modes, to_terms
 from tpsengine.packs.basics import Pack, add_two, aligned_zeros, gather, load, set_lanes, store
 from tpsengine.packs.functions import bilinear, padded
 from tpsengine.packs.lowering import WIDTH
@@ -30,6 +32,7 @@ class Factors(NamedTuple):
     down: FloatArray  # (terms, nodes in v, rows of spots)
     across: FloatArray  # (terms, columns of spots, nodes in u)
     back: FloatArray  # (terms, nodes in u, columns of spots)
+    mixing: FloatArray  # from terms to modes. Unless it is empty, read modes for terms below.
     depth_doses: FloatArray  # (quantities, terms, depths), Gy mm² for 1 MU
     spans: IntArray  # (layers, 4): its spots' first row and column, and those after the last
     acting: IntArray  # (tiles of depths,): the number of terms after the last that has dose there
@@ -44,8 +47,19 @@ class Strip(NamedTuple):
     shares: FloatArray  # (6, voxels): of the next u and v, and the weights of four depths
 
 
+class _Scratch(NamedTuple):
+    bands: FloatArray  # (nodes in v, columns of spots), of one term
+    modes: FloatArray  # a pack of each
+    fluence: FloatArray  # a plane for each term
+    tank: FloatArray  # a plane for each depth
+
+
 def factors_of(
-    used: BoolArray, down: FloatArray, across: FloatArray, depth_doses: FloatArray
+    used: BoolArray,
+    down: FloatArray,
+    across: FloatArray,
+    mixing: FloatArray,
+    depth_doses: FloatArray,
 ) -> Factors:
     """`used` is the lattice of spots, and the rest are as in `Factors` but not padded."""
 
@@ -67,6 +81,7 @@ def factors_of(
         grown(down, (1, 1, ROWS), (0, BAND, 0)),
         grown(across, (1, WIDTH, 1), (0, 0, WIDTH)),
         grown(across.transpose(0, 2, 1), (1, 1, WIDTH), (0, 0, 0)),
+        mixing,
         doses,
         spans,
         (terms * acts).max(axis=0).reshape(-1, ROWS).max(axis=1),
@@ -107,14 +122,14 @@ def _plane(nv: int, nu: int) -> int:
     return (nv * nu // WIDTH + 2) * WIDTH
 
 
-def _scratch(factors: Factors, strip: Strip) -> list[FloatArray]:
+def _scratch(factors: Factors, strip: Strip) -> _Scratch:
     """A thread keeps its own, since fresh memory costs as much as filling it."""
-    size, (_, terms, depths) = _plane(*strip.shape), factors.depth_doses.shape
-    ends = np.cumsum([BAND * factors.back.shape[2], terms * size, depths * size])
+    size, (_, modes, depths) = _plane(*strip.shape), factors.depth_doses.shape
+    lengths = BAND * factors.back.shape[2], modes * WIDTH, (len(factors.down) + ROWS) * size
+    ends = [*accumulate([0, *lengths, depths * size])]
     if len(getattr(_room, "values", ())) < ends[-1]:
         _room.values = aligned_zeros(ends[-1])
-    values = _room.values
-    return [values[: ends[0]], values[ends[0] : ends[1]], values[ends[1] : ends[2]]]
+    return _Scratch(*(_room.values[start:stop] for start, stop in pairwise(ends)))
 
 
 def lattice_shape(factors: Factors) -> tuple[int, int, int]:
@@ -123,17 +138,15 @@ def lattice_shape(factors: Factors) -> tuple[int, int, int]:
 
 def forward(factors: Factors, strip: Strip, metersets: FloatArray) -> FloatArray:
     """From the lattice to (quantities, voxels)."""
-    bands, fluence, tank = _scratch(factors, strip)
     doses = np.empty((len(factors.depth_doses), strip.places.shape[1]), np.float32)
-    _forward(factors, strip, metersets, bands, fluence, tank, doses)
+    _forward(factors, strip, metersets, _scratch(factors, strip), doses)
     return doses
 
 
 def adjoint(factors: Factors, strip: Strip, slopes: FloatArray) -> FloatArray:
     """From (quantities, all rows) to the lattice."""
-    bands, fluence, tank = _scratch(factors, strip)
     found = np.zeros(lattice_shape(factors), np.float32)
-    _adjoint(factors, strip, slopes, bands, fluence, tank, found)
+    _adjoint(factors, strip, slopes, _scratch(factors, strip), found)
     return found
 
 
@@ -147,22 +160,22 @@ def add_to_rows(strip: Strip, part: FloatArray, doses: FloatArray) -> None:
 
 @uncounted
 def _forward(
-    factors: Factors,
-    strip: Strip,
-    metersets: FloatArray,
-    bands: FloatArray,
-    fluence: FloatArray,
-    tank: FloatArray,
-    doses: FloatArray,
+    factors: Factors, strip: Strip, metersets: FloatArray, scratch: _Scratch, doses: FloatArray
 ) -> None:
+    bands, modes, fluence, tank = scratch
     (quantities, terms, depths), size = factors.depth_doses.shape, WIDTH * len(strip.wanted)
     _fluences(factors, strip, metersets, bands, fluence)
     for q in range(quantities):
+        mixing = factors.mixing[q]
         for pack in range(len(strip.wanted)):
+            source, source_at = fluence, (WIDTH * pack, size)
+            if len(mixing) and strip.wanted[pack, 1]:
+                to_modes(mixing, len(factors.down), fluence, source_at, modes)
+                source, source_at = modes, (0, WIDTH)
             for tile in range(strip.wanted[pack, 0] // ROWS, -(-strip.wanted[pack, 1] // ROWS)):
                 multiply_tile(
                     factors.depth_doses, (q * terms * depths + ROWS * tile, 1, depths),
-                    fluence, (WIDTH * pack, size),
+                    source, source_at,
                     tank, (ROWS * tile * size + WIDTH * pack, size),
                     (0, factors.acting[tile], False),
                 )  # fmt: skip
@@ -209,28 +222,27 @@ def _fluences(
 
 @uncounted
 def _adjoint(
-    factors: Factors,
-    strip: Strip,
-    slopes: FloatArray,
-    bands: FloatArray,
-    fluence: FloatArray,
-    tank: FloatArray,
-    found: FloatArray,
+    factors: Factors, strip: Strip, slopes: FloatArray, scratch: _Scratch, found: FloatArray
 ) -> None:
+    bands, modes, fluence, tank = scratch
     (quantities, terms, depths), size = factors.depth_doses.shape, WIDTH * len(strip.wanted)
     for q in range(quantities):
         for n in range(len(tank)):
             tank[n] = 0
         _spread(strip, slopes, q * slopes.shape[1], tank)
+        mixing = factors.mixing[q]
         for pack in range(len(strip.wanted)):
             first, stop = strip.wanted[pack, 0], strip.wanted[pack, 1]
+            out, at, row = (modes, 0, WIDTH) if len(mixing) else (fluence, WIDTH * pack, size)
             for tile in range(terms // ROWS):
                 multiply_tile(
                     factors.depth_doses, ((q * terms + ROWS * tile) * depths, depths, 1),
                     tank, (WIDTH * pack, size),
-                    fluence, (ROWS * tile * size + WIDTH * pack, size),
-                    (first, min(stop, factors.ends[tile]), q > 0),
+                    out, (at + ROWS * tile * row, row),
+                    (first, min(stop, factors.ends[tile]), q > 0 and not len(mixing)),
                 )  # fmt: skip
+            if len(mixing):
+                to_terms(mixing, len(factors.down), modes, fluence, (WIDTH * pack, size), q > 0)
     _onto_spots(factors, strip, fluence, bands, found)
 
 

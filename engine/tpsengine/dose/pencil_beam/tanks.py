@@ -18,6 +18,7 @@ from tpsengine.dose.pencil_beam import strips
 from tpsengine.dose.pencil_beam.deposit import REACH_MM
 from tpsengine.dose.pencil_beam.engine import PencilBeam
 from tpsengine.dose.pencil_beam.mixture import Mixture
+from tpsengine.dose.pencil_beam.modes import BASES, in_modes
 from tpsengine.dose.pencil_beam.profile import (
     Profile,
     area_scale,
@@ -36,8 +37,6 @@ from tpsengine.memory import require_memory
 from tpsengine.parallel import each
 from tpsengine.plans.candidates import Candidates
 
-BASES = 5
-
 
 @dataclass(frozen=True, eq=False)
 class Tank:
@@ -51,7 +50,8 @@ class Tank:
 
     def factors_for(self, quantities: Sequence[Quantity]) -> strips.Factors:
         chosen = [self.quantities.index(one) for one in quantities]
-        return self.factors._replace(depth_doses=self.factors.depth_doses[chosen])
+        own = self.factors
+        return own._replace(mixing=own.mixing[chosen], depth_doses=own.depth_doses[chosen])
 
 
 def tank_bytes(engine: PencilBeam, candidates: Candidates, scenarios: int) -> float:
@@ -100,17 +100,19 @@ def build_tank(
     usual = usual_path(view, candidates, depths, scale)
     fits = [_fit_bases(Mixture.along(profile, depths, usual)) for profile in profiles]
     oblong = np.array([[profile.oblong_mm2[0]] for profile in profiles])
-    in_x, in_y = split_variance(np.array([variances for variances, _ in fits]), oblong, step)
+    variances = np.array([own for own, _ in fits])
+    in_x, in_y = split_variance(variances, oblong, step)
     nodes_u, nodes_v = (np.arange(a, b + 2 * step, step) for a, b in zip(low, high, strict=True))
     deep = np.interp(view.depths_mm, depths, np.arange(len(depths))).clip(0, len(depths) - 1.001)
     sideways = (view.fan_mm[:2] - low[:, None]) / step
     places = np.array([*sideways, *deep, view.share * scale, (1 - view.share) * scale], np.float32)
     doses = (gy_scale * np.concatenate([own for _, own in fits])).astype(np.float32)
+    amounts = np.array([doses * _factors(machine, candidates, depths, one) for one in quantities])
     factors = strips.factors_of(
         candidates.used,
         gaussians(nodes_v, candidates.y_mm, in_y.ravel()),
         gaussians(candidates.x_mm, nodes_u, in_x.ravel()),
-        np.array([doses * _factors(machine, candidates, depths, one) for one in quantities]),
+        *in_modes(amounts, variances),
     )
     return Tank(
         factors=factors,
