@@ -113,7 +113,7 @@ def _add_slab(
         return
     own, corner = Slab(bottom, top, edges), first / in_plane - 0.5
     lines = max(4, round(spacing[1] / parts[1] / 0.1))
-    shares = own.shares(corner, 1 / in_plane, (rows, columns), lines).copy()
+    shares = own.shares(corner, 1 / in_plane, (rows, columns), lines)
     layers = int(np.ceil((top - bottom) * parts[2] - 1e-6)) or 1
     box = np.append(1 / in_plane, (top - bottom) / layers)
     start, mm3 = np.append(corner, bottom), float((box * spacing).prod())
@@ -125,7 +125,7 @@ def _add_slab(
     # Between centres the dose is straight, so its extremes lie at a centre or on the surface.
     node = np.ceil(corner)
     nx, ny = (int(n) for n in np.ceil(np.array([columns, rows]) / in_plane) + 1)
-    centres = own.shares(node - 0.5, np.ones(2), (ny, nx), 1).copy()
+    centres = own.shares(node - 0.5, np.ones(2), (ny, nx), 1)
     planes = np.concatenate([[bottom], np.arange(np.ceil(bottom), top), [top]])
     _add_extremes(dose, edges, shares, start, box, centres, node, planes, found)
 

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tpsengine.arrays import FloatArray
+from tpsengine.arrays import FloatArray, IntArray
+from tpsengine.parallel import inlined, uncounted
 
 _AREA_LINES = 256
 
@@ -30,25 +31,66 @@ class Slab:
         self, corner_mm: FloatArray, pixel_mm: FloatArray, shape: tuple[int, int], lines: int
     ) -> FloatArray:
         """Of each pixel of a plane: exact along x, and from `lines` scan lines in each row."""
-        rows, columns = shape
-        xa, ya, xb, yb = ((self.edges_mm.reshape(-1, 2) - corner_mm) / pixel_mm).reshape(-1, 4).T
-        ends = np.ceil(np.clip(np.array([ya, yb]) * lines - 0.5, 0, rows * lines)).astype(np.int64)
-        counts = np.abs(ends[1] - ends[0])
-        edge = np.repeat(np.arange(len(counts)), counts)
-        line = np.arange(len(edge)) + (ends.min(axis=0) - np.cumsum(counts) + counts)[edge]
-        x = xa[edge] + ((line + 0.5) / lines - ya[edge]) / (yb - ya)[edge] * (xb - xa)[edge]
-        x = np.clip(x, 0, columns)
-        # Along each scan line, the crossings lead in and out by turns.
-        order = np.argsort(line * (columns + 1.0) + x)
-        x, row, sign = x[order], line[order] // lines, np.ones(len(x), np.float32)
-        sign[1::2] = -1
-        pixel = x.astype(np.int64)
-        place, plane = row * (columns + 1) + pixel, np.zeros((rows, columns + 1), np.float32)
-        np.add.at(plane.ravel(), place, sign)
-        np.cumsum(plane, axis=1, out=plane)
-        np.add.at(plane.ravel(), place, sign * (pixel - x).astype(np.float32))
-        plane /= np.float32(lines)
-        return np.clip(plane, 0, 1, out=plane)[:, :columns]
+        edges = ((self.edges_mm.reshape(-1, 2) - corner_mm) / pixel_mm).reshape(-1, 4)
+        plane = np.zeros(shape, np.float32)
+        heights = np.clip(edges[:, 1::2] * lines - 0.5, 0, len(plane) * lines)
+        ends = np.ceil(np.nan_to_num(heights)).astype(np.int64)
+        crossings = np.empty(np.abs(ends[:, 1] - ends[:, 0]).sum())
+        stops = np.zeros(len(plane) * lines + 1, np.int64)
+        _cross(np.ascontiguousarray(edges, np.float64), ends, int(lines), crossings, stops)
+        _fill(crossings, stops, int(lines), np.zeros(shape[1], np.int64), plane)
+        return plane
+
+
+@uncounted
+def _cross(
+    edges: FloatArray, ends: IntArray, lines: int, crossings: FloatArray, stops: IntArray
+) -> None:
+    """Find the x at which edges cross each scan line in turn, and where each line's run stops."""
+    for n in range(len(edges)):
+        for line in range(min(ends[n, 0], ends[n, 1]), max(ends[n, 0], ends[n, 1])):
+            stops[line + 1] += 1
+    for line in range(1, len(stops)):
+        stops[line] += stops[line - 1]
+    for n in range(len(edges)):
+        xa, ya, xb, yb = edges[n, 0], edges[n, 1], edges[n, 2], edges[n, 3]
+        for line in range(min(ends[n, 0], ends[n, 1]), max(ends[n, 0], ends[n, 1])):
+            crossings[stops[line]] = xa + ((line + 0.5) / lines - ya) / (yb - ya) * (xb - xa)
+            stops[line] += 1
+
+
+@uncounted
+def _fill(
+    crossings: FloatArray, stops: IntArray, lines: int, steps: IntArray, plane: FloatArray
+) -> None:
+    """Along each scan line, the crossings lead in and out by turns."""
+    (rows, columns), first = plane.shape, 0
+    for row in range(rows):
+        for line in range(row * lines, (row + 1) * lines):
+            _sort(crossings, first, stops[line])
+            for n in range(first, stops[line]):
+                x, sign = crossings[n] if crossings[n] > 0 else 0.0, 1 - 2 * ((n - first) & 1)
+                if x < columns:
+                    steps[int(x)] += sign
+                    plane[row, int(x)] += sign * (int(x) - x)
+            first = stops[line]
+        inside = 0
+        for column in range(columns):
+            inside, steps[column] = inside + steps[column], 0
+            plane[row, column] = min(max((inside + plane[row, column]) / lines, 0.0), 1.0)
+
+
+@inlined
+def _sort(values: FloatArray, first: int, stop: int) -> None:
+    """Shell's method, which is quick for the usual two crossings and for thousands."""
+    gap = stop - first
+    while gap > 1:
+        gap = max(gap * 5 // 11, 1)
+        for n in range(first + gap, stop):
+            value, at = values[n], n
+            while at - gap >= first and values[at - gap] > value:
+                values[at], at = values[at - gap], at - gap
+            values[at] = value
 
 
 def edges_of(loops: Sequence[FloatArray]) -> FloatArray:
