@@ -44,7 +44,7 @@ def gains(beams: int, variant: int, seed: int) -> tuple[float, float]:
 
 def variants() -> None:
     case("head-neck")
-    rows = [*((5, variant) for variant in range(1, 13)), (7, 4)]
+    rows = [*((5, variant) for variant in range(1, 13)), (7, 9)]
     print("| Beams | Variant | Search, % | Exported, % | Its span | Paper, % |")
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         waiting = {row: [pool.submit(gains, *row, seed) for seed in SEEDS] for row in rows}

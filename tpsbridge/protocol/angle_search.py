@@ -20,6 +20,6 @@ class Sector(Section):
 
 class AngleSearch(Section):
     iterations: int = Field(200, ge=1, le=10_000)
-    variant: int = Field(4, ge=1, le=12)
+    variant: int = Field(9, ge=1, le=12)
     starts: int = Field(1, ge=1, le=100)
     forbidden: tuple[Sector, ...] = Field((), max_length=72)

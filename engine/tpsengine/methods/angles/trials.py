@@ -28,7 +28,7 @@ _MAY_BE_CUT_OFF = 0.01  # of the rays to the target
 @dataclass(frozen=True)
 class Search:
     iterations: int = 200
-    variant: int = 4
+    variant: int = 9
     starts: int = 1
     forbidden: tuple[tuple[float, float], ...] = ()  # from, and with rising angle to
 
