@@ -11,10 +11,12 @@ import numpy as np
 import pydicom
 from harness import case, changed, plan, protocol, referee, summary
 
+import tpsbridge
+
 SOLVERS = ("sweep", "auto", "fista", "elo-spat", "local-search", "sparc", "mip")
 COLUMNS = (
-    "D5 − D95", "D98", "Dmax", "CI", "Ups", "Switching, s", "Layers", "Delivery (moving), s",
-    "Found: cost, layers, ups", "Cost", "s",
+    "D5 − D95", "On 1 mm", "D98", "Dmax", "CI", "Ups", "Switching, s", "Layers",
+    "Delivery (moving), s", "Found: cost, layers, ups", "Cost", "s",
 )  # fmt: skip
 
 
@@ -40,6 +42,18 @@ TABLES = {
 }
 
 
+def spread_on_1_mm(table: Table, out: Path) -> float:
+    """D5 − D95 of the exported plan, recalculated on voxels that it was not optimised on."""
+    keys = tpsbridge.Protocol.read(table.protocol)
+    patient = tpsbridge.read_case(case(table.case))
+    fine = tpsbridge.recompute(
+        patient, out / "RP.dcm", machine=keys.machine, ct_calibration=keys.ct_calibration, grid_mm=1
+    )
+    file = fine.write(out / "fine") / "RD.dcm"
+    doses = referee("dvh", case(table.case), file, table.target)[table.target]
+    return float(table.dose_gy * (doses["D5"] - doses["D95"]) / doses["D50"])
+
+
 def row(table: Table, method: str) -> list[str]:
     """Doses and switches are the referee's. D5 − D95, D98 and CI have the prescription as D50."""
     keys = {"method": None, "arcs": None, "beams": table.beams}
@@ -55,6 +69,7 @@ def row(table: Table, method: str) -> list[str]:
     own = ours["optimisation"].get("before_repair")
     figures = (
         f"{scale * (doses['D5'] - doses['D95']):.2f}",
+        f"{spread_on_1_mm(table, out):.2f}",
         f"{scale * doses['D98']:.1f}",
         f"{dose.max():.1f}",
         f"{treated_cc / doses['cc']:.2f}",
