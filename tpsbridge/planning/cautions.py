@@ -1,17 +1,13 @@
 """What a physicist should hear about a case or a result, though it is no error."""
 
-from collections.abc import Iterable, Iterator
-
-import numpy as np
+from collections.abc import Iterator
 
 from tpsbridge.protocol.dose_keys import PENCIL_BEAM
 from tpsbridge.text.sentences import listed
-from tpsengine.arrays import FloatArray
 from tpsengine.dose.engine import Statistics
 from tpsengine.dose.paths import beam_paths
 from tpsengine.dose.treatment import AnyTreatment
 from tpsengine.evaluation.dvh import Dvh
-from tpsengine.geometry.contours import Shape, rasterise
 from tpsengine.geometry.grid import Volume
 from tpsengine.machines.linacs.model import Linac
 from tpsengine.machines.particles import PROTON
@@ -24,7 +20,6 @@ from tpsengine.plans.timing import delivery_time
 _IGNORED_MM = 3.0
 _NOISY = 0.02
 _LUNG_SHARE = 0.1  # of a beam
-_HOT = 1.1  # of the prescription
 
 
 def about_beams(ct: Volume, patient: Patient, treatment: AnyTreatment) -> list[str]:
@@ -100,22 +95,6 @@ def about_target(name: str, dvh: Dvh, prescribed_gy: float, top_gy: float) -> It
         yield Caution(
             f'"{name}" is far from its prescription of {prescribed_gy:g} Gy: D95 is {cold:.1f}, '
             f"D50 {middle:.1f} and D2 {hot:.1f} Gy."
-        )
-
-
-def about_hot_spot(
-    patient: Patient, dose_gy: FloatArray, targets: Iterable[Shape], prescribed_gy: float
-) -> Iterator[str]:
-    hot = patient.inside & (dose_gy > _HOT * prescribed_gy)
-    for shape in targets if hot.any() else ():
-        hot &= rasterise(shape, patient.grid).ravel()[patient.voxels] < 0.5
-    if hot.any():
-        hottest = np.where(hot, dose_gy, 0).argmax()
-        x, y, z = patient.centres_mm[hottest]
-        yield Caution(
-            f"There is a hot spot of {dose_gy[hottest]:.1f} Gy outside the targets, at ({x:.0f}, "
-            f"{y:.0f}, {z:.0f}) mm. {hot.sum() * patient.grid.voxel_cc:.3g} cc there get over "
-            f"{100 * _HOT:.0f} % of the prescription of {prescribed_gy:g} Gy."
         )
 
 

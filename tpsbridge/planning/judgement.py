@@ -23,6 +23,7 @@ from tpsbridge.planning.beam_doses import beam_doses
 from tpsbridge.planning.biology import Model, rbe_figures
 from tpsbridge.planning.computed import Computed
 from tpsbridge.planning.export import PlanFile
+from tpsbridge.planning.hot_spots import about_hot_spot
 from tpsbridge.planning.let import LET_CONTENT, Physics
 from tpsbridge.planning.levels import Level
 from tpsbridge.planning.previous.comparison import compared
@@ -242,8 +243,8 @@ def _about_targets(
     if previous and given and given.is_prescribed:
         levels, computed, dose_gy = previous.sum_levels, judged, dose_gy + given.dose_gy
         prescribed_gy = max(given.max_gy / _USUAL_MAXIMUM, *(one.dose_gy for one in levels))
-    shapes = (one.shape for one in targets.structures)
-    yield from cautions.about_hot_spot(computed.anatomy.patient, dose_gy, shapes, prescribed_gy)
+    shapes = [one.shape for one in targets.structures]
+    yield from about_hot_spot(computed.anatomy.patient, dose_gy, shapes, levels, prescribed_gy)
     yield from about_levels_dosed(levels, computed)
     if levels and not given:  # the other PTVs may be those of the earlier course
         yield from about_other_ptvs(levels, targets, computed)

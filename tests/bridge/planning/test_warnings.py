@@ -66,6 +66,29 @@ def test_a_second_target_may_be_hot(case):
     assert "outside the targets" not in " ".join(summary["warnings"])
 
 
+@pytest.mark.parametrize(
+    ("lower_gy", "round_lower_gy", "round_boost_gy", "warned"),
+    [(12, 20.4, 20, True), (12, 12, 20.4, False), (19.8, 20.4, 20, False)],
+)
+def test_a_boost_hides_no_hot_spot_beside_a_much_lower_level(
+    case, lower_gy, round_lower_gy, round_boost_gy, warned
+):
+    levels = [{"roi": "Shallow", "dose_gy": lower_gy}]
+    summary = planned(
+        case,
+        prescription={"roi": "Target", "dose_gy": 20, "fractions": 10, "levels": levels},
+        objectives=[
+            {"roi": roi, "type": "uniform", "dose_gy": dose_gy, "margin_mm": 6}
+            for roi, dose_gy in (("Target", round_boost_gy), ("Shallow", round_lower_gy))
+        ]
+        + [{"roi": "Body", "type": "max", "dose_gy": 20.5, "weight": 30000}],
+    ).summary
+    assert 20.3 < summary["dose"]["max_gy"] < 22
+    hot_spots = [one for one in summary["warnings"] if "hot spot" in one]
+    assert len(hot_spots) == warned
+    assert all("over 20 Gy, more than 15 mm from the highest level" in one for one in hot_spots)
+
+
 def test_the_worst_case_decides_only_for_a_robust_plan(case):
     keys = {
         "goals": ["Organ Dmax <= 14 Gy"],
