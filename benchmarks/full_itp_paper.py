@@ -14,6 +14,7 @@ from typing import Any, cast
 import matplotlib.pyplot as plt
 import numpy as np
 from harness import case, protocol
+from matplotlib.ticker import LogLocator
 
 import tpsbridge
 from tpsbridge.planning.pipeline import set_up
@@ -88,6 +89,10 @@ def main(plot: str = "full-itp.png") -> None:
             each_s = [seconds / len(own) for (_, seconds), own in zip(runs, costs, strict=True)]
             axis.loglog(each_s, [np.mean(own) for own in costs], "o-", label=algorithm)
         axis.set(title=name, xlabel="Seconds for each fraction plan, on all cores")
+        for scale in (axis.xaxis, axis.yaxis):
+            scale.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            scale.set_major_formatter("{x:g}")
+            scale.set_minor_formatter("")
     axes[0].set(ylabel="Objective")
     axes[0].legend()
     figure.savefig(plot, dpi=80)
